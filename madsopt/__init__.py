@@ -1,0 +1,1 @@
+"""Blackbox optimisation of slow simulators with MADS and surrogates."""

@@ -1,0 +1,1 @@
+"""Puts the parts together, for Python callers and for the commands alike."""

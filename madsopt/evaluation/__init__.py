@@ -1,0 +1,1 @@
+"""Gets points evaluated: the driver, simulator processes, executors and the journal."""

@@ -1,0 +1,1 @@
+"""Surrogate models on plain arrays."""

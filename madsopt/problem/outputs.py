@@ -1,0 +1,118 @@
+"""What the simulator's outputs mean, and how they add up to an objective f and a violation h."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from madsopt.problem.arrays import Array, Indices, Mask
+
+
+class Role(Enum):
+    OBJ = auto()
+    PB = auto()
+    """A constraint that may be violated on the way."""
+    EB = auto()
+    """A constraint whose violation disqualifies the point."""
+    EQPB = auto()
+    """An equality, met to within a tolerance."""
+    CNT_EVAL = auto()
+    STAT_SUM = auto()
+    STAT_AVG = auto()
+    EXTRA_O = auto()
+    """Recorded and shown only; it may be text."""
+
+
+class Norm(Enum):
+    L1 = auto()
+    L2 = auto()
+    """The sum of squares, with no root, as in NOMAD."""
+    LINF = auto()
+
+
+@dataclass(frozen=True)
+class Output:
+    """A PB or EB output holds between ``low`` and ``high``; an EQPB output holds at ``high``."""
+
+    role: Role
+    name: str = ""
+    low: float = -math.inf
+    high: float = 0.0
+    maximise: bool = False
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Turns values as the simulator gives them into objectives to minimise and constraints c <= 0 or c = 0.
+
+    Methods take the values of one evaluation, or rows of them.
+    """
+
+    items: tuple[Output, ...]
+    norm: Norm = Norm.L2
+    h_min: float = 0.0
+    equality_tolerance: float = 1e-6
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def columns(self, *roles: Role) -> Indices:
+        return np.array([j for j, item in enumerate(self.items) if item.role in roles], dtype=np.intp)
+
+    @cached_property
+    def signs(self) -> Array:
+        """For each objective, -1 if it is maximised and 1 if not."""
+        return np.array([-1.0 if self.items[j].maximise else 1.0 for j in self._objectives])
+
+    @cached_property
+    def hard(self) -> Mask:
+        """Which constraints are EB."""
+        return np.isin(self._sides[0], self.columns(Role.EB))
+
+    @cached_property
+    def equality(self) -> Mask:
+        """Which constraints are EQPB."""
+        return np.isin(self._sides[0], self.columns(Role.EQPB))
+
+    def objectives(self, values: Array) -> Array:
+        return self.signs * values[..., self._objectives]
+
+    def constraints(self, values: Array) -> Array:
+        """One constraint for each finite side of each PB, EB and EQPB output."""
+        column, sign, limit = self._sides
+        return sign * (values[..., column] - limit)
+
+    def excess(self, constraints: Array) -> Array:
+        """By how much each constraint is violated; 0 where it holds."""
+        return np.maximum(np.where(self.equality, np.abs(constraints) - self.equality_tolerance, constraints), 0.0)
+
+    def total(self, excess: Array) -> Array:
+        """Excesses added up in the chosen norm. However small one is, it does not underflow to none."""
+        largest = excess.max(axis=-1, initial=0.0)
+        with np.errstate(over="ignore"):
+            total = largest if self.norm is Norm.LINF else (excess**2 if self.norm is Norm.L2 else excess).sum(axis=-1)
+        return np.where(largest > 0, np.maximum(total, np.finfo(float).tiny), total)
+
+    def violation(self, constraints: Array) -> Array:
+        """h: infinite if an EB constraint is violated. A point is feasible when h <= ``h_min``."""
+        excess = self.excess(constraints)
+        return np.where((excess[..., self.hard] > 0).any(axis=-1), np.inf, self.total(excess))
+
+    @cached_property
+    def _objectives(self) -> Indices:
+        return self.columns(Role.OBJ)
+
+    @cached_property
+    def _sides(self) -> tuple[Indices, Array, Array]:
+        sides = [
+            (j, sign, limit)
+            for j in self.columns(Role.PB, Role.EB, Role.EQPB)
+            for sign, limit in ((-1.0, self.items[j].low), (1.0, self.items[j].high))
+            if math.isfinite(limit)
+        ]
+        column, sign, limit = np.array(sides, dtype=float).reshape(-1, 3).T
+        return column.astype(np.intp), sign, limit

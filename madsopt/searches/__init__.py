@@ -1,0 +1,1 @@
+"""The search strategies, and the rule that shares evaluations among them."""

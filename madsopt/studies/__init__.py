@@ -1,0 +1,1 @@
+"""Proposers other than MADS, and those that wrap one."""
