@@ -1,1 +1,92 @@
-"""The commands. Only this package knows click and exit statuses."""
+"""The commands. Only this package knows click and exit statuses.
+
+Each module here whose name has no leading underscore defines one click ``command``, which takes the module's name.
+So that ``--help`` is instant, a module imports numpy, scipy and rich only inside its command.
+"""
+
+from __future__ import annotations
+
+import importlib
+import io
+import logging
+import pkgutil
+import sys
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from madsopt.problem.errors import InputError
+from madsopt.problem.plain import plain
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_"))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        command.name = cmd_name
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Those who come from NOMAD will type ``madsopt params.txt``."""
+        name, known = args[0], self.list_commands(ctx)
+        if name not in known and not name.startswith("-") and not ctx.resilient_parsing:
+            ctx.fail(
+                f"No such command {name!r}. To optimise, type 'madsopt run PARAMS'. The commands are {', '.join(known)}."
+            )
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """The one place where what a user can cause becomes a message and an exit status."""
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly on this one.
+        except InputError as error:
+            message = str(error)
+        except OSError as error:
+            message = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}."
+        except MemoryError:
+            message = "Out of memory."
+        except KeyboardInterrupt:
+            ctx.exit(INTERRUPTED)
+        click.echo(f"Error: {plain(message, lines=True)}", err=True)
+        ctx.exit(BAD_INPUT)
+
+
+class _Notices(logging.Handler):
+    """Looks up standard error each time, since the progress bar stands in for it while it is drawn."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "Warning" if record.levelno >= logging.WARNING else "Note"
+        with suppress(OSError):  # That nobody is listening is no reason to end a run.
+            print(f"{label}: {plain(record.getMessage(), lines=True)}", file=sys.stderr, flush=True)
+
+
+@click.group(
+    "madsopt",
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog='For completion in bash, add to ~/.bashrc: eval "$(_MADSOPT_COMPLETE=bash_source madsopt)"',
+)
+@click.version_option(package_name="madsopt", message="%(package)s %(version)s")
+def main() -> None:
+    """Optimise a slow simulator that has no derivatives, from a NOMAD parameter file.
+
+    Start with 'madsopt init', or with 'madsopt run params.txt' if you have a file already.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Names may hold letters that this terminal lacks.
+    logger = logging.getLogger("madsopt")
+    logger.handlers = [_Notices()]
+    logger.setLevel(logging.INFO)

@@ -1,0 +1,6 @@
+"""``python -m madsopt``."""
+
+from madsopt.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="madsopt")
