@@ -1,0 +1,124 @@
+"""How keywords are declared. The fields of the sections are the keyword table: parsing, defaults and help."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+
+from madsopt.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from madsopt.settings.settings import Settings
+
+T = TypeVar("T")
+Default = TypeVar("Default")
+Words = Sequence[str]
+"""What follows the keyword on one line, without quotes or comment. There is at least one word."""
+
+
+class Undecided(Exception):
+    """What was asked for depends on a line that has a mistake, so there is nothing more to report yet."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a value may depend on. Asking for a part that could not be read raises Undecided, which the reader takes."""
+
+    folder: Path
+    """Where relative paths start."""
+    known_names: tuple[str, ...] | None = None
+    known_problem: Problem | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if self.known_names is None:
+            raise Undecided
+        return self.known_names
+
+    @property
+    def dimension(self) -> int:
+        return len(self.names)
+
+    @property
+    def problem(self) -> Problem:
+        if self.known_problem is None:
+            raise Undecided
+        return self.known_problem
+
+
+@dataclass(frozen=True)
+class Kind(Generic[T]):
+    """A kind of value, and how to read it from the words of one line."""
+
+    form: str
+    """What is expected, for help and for messages: ``a whole number, at least 1``."""
+    parse: Callable[[Words, Context], T]
+    """Raises InputError with what was expected. The reader adds the file, the line and the keyword."""
+    merge: Callable[[T, T], T] | None = None
+    """Adds a later line to the earlier ones. Without it, the keyword cannot be given twice with different values."""
+    bracketed: bool = False
+    """A sequence from Python is one entry per variable, so it is read as ``( ... )``."""
+    one_word: bool = False
+    """A string from Python is one word, whatever spaces or quotes it holds."""
+
+
+@dataclass(frozen=True)
+class Keyword:
+    name: str
+    kind: Kind[Any]
+    default: Any
+    help: str
+    also: tuple[str, ...]
+    default_text: str
+
+
+def keyword(
+    kind: Kind[T], default: Default, help: str, *, also: tuple[str, ...] = (), default_text: str = ""
+) -> T | Default:
+    """Declare a field of a section as the keyword whose name is the field's, in capitals.
+
+    ``also`` lists other names for it. ``default_text`` describes a default that its value does not explain.
+    """
+    return cast("T | Default", field(default=default, metadata={Keyword: (kind, default, help, also, default_text)}))
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """Something that stops the run before any evaluation. It is reported at the line of its keyword."""
+
+    keyword: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that the user should know, in one line. The run goes on."""
+
+    keyword: str
+    text: str
+
+
+Findings = Iterable[Mistake | Notice]
+Check = Callable[["Settings"], Findings]
+
+
+class Section:
+    """A frozen dataclass of related keywords. The first line of its docstring is their title in the reference."""
+
+    def check(self, settings: Settings) -> Findings:
+        """What is wrong between keywords. One that could not be read has its default here.
+
+        If the problem could not be read, the check ends where it first looks at it: put other checks first.
+        """
+        return ()
+
+    @classmethod
+    def keywords(cls) -> tuple[Keyword, ...]:
+        declared = (f for f in fields(cast(Any, cls)) if Keyword in f.metadata)
+        return tuple(Keyword(f.name.upper(), *f.metadata[Keyword]) for f in declared)
+
+    @classmethod
+    def title(cls) -> str:
+        return (cls.__doc__ or cls.__name__).splitlines()[0].removesuffix(".")

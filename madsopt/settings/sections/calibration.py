@@ -1,0 +1,12 @@
+"""Keywords: calibration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from madsopt.settings.declare import Section
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationSettings(Section):
+    """Calibration."""

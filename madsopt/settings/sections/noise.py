@@ -1,0 +1,12 @@
+"""Keywords: noisy simulators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from madsopt.settings.declare import Section
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSettings(Section):
+    """Noisy simulators."""
