@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
@@ -30,12 +31,17 @@ class Context:
     """Where relative paths start."""
     known_names: tuple[str, ...] | None = None
     known_problem: Problem | None = None
+    output_count: int = 1
 
     @property
     def names(self) -> tuple[str, ...]:
         if self.known_names is None:
             raise Undecided
         return self.known_names
+
+    @cached_property
+    def index_of(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
 
     @property
     def dimension(self) -> int:
@@ -62,6 +68,8 @@ class Kind(Generic[T]):
     """A sequence from Python is one entry per variable, so it is read as ``( ... )``."""
     one_word: bool = False
     """A string from Python is one word, whatever spaces or quotes it holds."""
+    amends: Callable[[Words, Context], bool] = lambda words, context: False
+    """Whether such a line, given to ``--set``, is merged with those of the file. If not, it replaces them."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,10 @@ class Mistake:
 
     keyword: str
     text: str
+    about: str = ""
+    """If the keyword has several lines, a word that the one at fault holds."""
+    nth: int = -1
+    """Or else its place among them."""
 
 
 @dataclass(frozen=True)

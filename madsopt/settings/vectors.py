@@ -51,7 +51,7 @@ def vector_of(form: str, entry: Callable[[str, int, Context], float]) -> Kind[Ar
             values[index] = entry(word, index, context)
         return values
 
-    return Kind(form, parse, overlay, bracketed=True)
+    return Kind(form, parse, overlay, bracketed=True, amends=has_index)
 
 
 def indices() -> Kind[tuple[int, ...]]:
@@ -60,7 +60,7 @@ def indices() -> Kind[tuple[int, ...]]:
     def parse(words: Words, context: Context) -> tuple[int, ...]:
         return tuple(sorted({index for word in set(bare(words)) for index in index_range(word, context)}))
 
-    return Kind("indices from 0, ranges such as 2-4, or names of variables", parse)
+    return Kind("indices from 0, ranges such as 2-4, or names of variables", parse, bracketed=True)
 
 
 def index_range(word: str, context: Context) -> range:
@@ -75,9 +75,9 @@ def index_range(word: str, context: Context) -> range:
         if last >= n:
             raise InputError(f"there is no variable {last}: with DIMENSION {n}, indices go from 0 to {n - 1}")
         return range(first, last + 1)
-    if word not in context.names:
+    if word not in context.index_of:
         raise expected("an index from 0, a range such as 2-4 or a name", [word], suggestion(word, context.names))
-    index = context.names.index(word)
+    index = context.index_of[word]
     return range(index, index + 1)
 
 
@@ -88,7 +88,7 @@ def entries(words: Words, context: Context) -> Entries:
         return _one_each([word for row in rows_of_file(words, context) for word in row], n)
     if is_bracketed(words):
         return _one_each(inside_brackets(words), n)
-    parts = _listed(re.sub(r"^\*", "* ", " ".join(words)))
+    parts = listed(re.sub(r"^\*", "* ", " ".join(words)))
     if len(parts) == 1 and parts != ["*"]:
         return dict.fromkeys(range(n), parts[0])
     if len(parts) == 2 and (is_index(parts[0], context) or n != 2):
@@ -101,7 +101,12 @@ def entries(words: Words, context: Context) -> Entries:
 def is_index(word: str, context: Context) -> bool:
     """Whether a word names variables that exist, or is a range and so cannot be a value."""
     match = _RANGE.fullmatch(word)
-    return word == "*" or word in context.names or bool(match and (match[2] or int(word) < context.dimension))
+    return word == "*" or word in context.index_of or bool(match and (match[2] or int(word) < context.dimension))
+
+
+def has_index(words: Words, context: Context) -> bool:
+    """Whether a line is about some of the variables only: ``2-4 0``."""
+    return len(words) == 2 and words[0] != "*" and is_index(words[0], context)
 
 
 def is_bracketed(words: Words) -> bool:
@@ -113,7 +118,7 @@ def inside_brackets(words: Words) -> list[str]:
     closer = _CLOSER[text[0]]
     if not text.endswith(closer) or re.search(r"[()\[\]]", text[1:-1]):
         raise expected(f"one list that ends with '{closer}' on the same line", words)
-    return _listed(text[1:-1])
+    return listed(text[1:-1])
 
 
 def names_file(word: str, context: Context) -> bool:
@@ -130,7 +135,7 @@ def rows_of_file(words: Words, context: Context) -> list[list[str]]:
 
 def rows_of(text: str) -> list[list[str]]:
     lines = (re.sub(r"[()\[\]\"]", " ", line.partition("#")[0]) for line in text.split("\n"))
-    return [row for line in lines if (row := _listed(line))]
+    return [row for line in lines if (row := listed(line))]
 
 
 def number_entry(word: str, index: int, context: Context) -> float:
@@ -152,7 +157,7 @@ def overlay(earlier: Array, later: Array) -> Array:
     return np.where(np.isnan(later), earlier, later)
 
 
-def _listed(text: str) -> list[str]:
+def listed(text: str) -> list[str]:
     """Split at spaces, commas and semicolons. In ``1,5 2,5`` the commas may be decimal, so they are left to refuse."""
     fields = text.replace(";", " ").split()
     if len(fields) > 1 and not any(field.endswith(",") or field.startswith(",") for field in fields):

@@ -1,0 +1,110 @@
+"""The grammar of X0, in which one line may hold a point, a file of points, or some coordinates of one point."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import add
+
+import numpy as np
+
+from madsopt.problem.arrays import Array
+from madsopt.problem.errors import InputError
+from madsopt.problem.text import quote
+from madsopt.settings.declare import Context, Kind, Words
+from madsopt.settings.vectors import (
+    has_index,
+    is_bracketed,
+    is_index,
+    names_file,
+    number_entry,
+    overlay,
+    rows_of_file,
+    vector,
+)
+
+MOST_COORDINATES = 1_000_000
+"""In all the starting points together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One line of X0."""
+
+    rows: Array
+    """Points, with NaN for coordinates that are not given."""
+    number: int | None = None
+    """The point that the line is about. Without one, its rows are added."""
+    alone: Array | None = None
+    """The meaning of ``X0 0 5`` if there is no other line: a point without brackets, since indices leave gaps."""
+
+
+def points() -> Kind[tuple[Entry, ...]]:
+    form = "a number for each variable, or the name of a file of points"
+    return Kind(form, lambda words, at: (_entry(words, at),), add, bracketed=True, amends=_sets_coordinates)
+
+
+def assemble(entries: Sequence[Entry], dimension: int) -> Array:
+    """The points that the lines make together, one per row."""
+    if len(entries) == 1 and entries[0].alone is not None:
+        return entries[0].alone
+    if sum(entry.rows.size for entry in entries if entry.number is None) > MOST_COORDINATES:
+        raise _too_many()
+    rows = dict(enumerate(row for entry in entries if entry.number is None for row in entry.rows))
+    for entry in entries:
+        if entry.number is not None:
+            rows[entry.number] = overlay(rows.get(entry.number, entry.rows[0]), entry.rows[0])
+    if missing := set(range(len(rows))) - set(rows):
+        raise InputError(f"point {max(rows)} is given but point {min(missing)} is not; points are numbered from 0")
+    return np.array([rows[number] for number in range(len(rows))]).reshape(-1, dimension)
+
+
+def _entry(words: Words, context: Context) -> Entry:
+    def point(words: Words) -> Array:
+        return vector().parse(words, context)[np.newaxis]
+
+    if len(words) == 1 and names_file(words[0], context):
+        return Entry(_points_of_file(words, context))
+    may_be_bare = len(words) == context.dimension and all(word.isdecimal() for word in words[:-1])
+    alone = point(["(", *words, ")"]) if may_be_bare and not is_bracketed(words[-1:]) and "*" not in words[-1] else None
+    if _starts_with_number(words, context):
+        return Entry(point(words[1:]), int(words[0]), alone)
+    if has_index(words, context):
+        return Entry(point(words), 0, alone)
+    return Entry(point(words) if alone is None else alone)
+
+
+def _sets_coordinates(words: Words, context: Context) -> bool:
+    return len(words) != context.dimension and (has_index(words, context) or _starts_with_number(words, context))
+
+
+def _starts_with_number(words: Words, context: Context) -> bool:
+    """``1 ( 4 5 6 )``, ``1 * 4`` and ``1 0-2 4`` are about point 1."""
+    if len(words) < 2 or not (words[0].isdecimal() and len(words[0]) < 10):
+        return False
+    return is_bracketed(words[1:]) or words[1].startswith("*") or (len(words) == 3 and is_index(words[1], context))
+
+
+def _points_of_file(words: Words, context: Context) -> Array:
+    """Each n numbers make a point. Lines of a history or solution file are known by their width, and lose the outputs."""
+    n, name = context.dimension, quote(words[0])
+    rows = rows_of_file(words, context)
+    if rows and rows[0][0] == "CACHE_HITS":
+        raise InputError(f"{name} is a cache file; give it to CACHE_FILE and leave out X0 to start from its best point")
+    if rows and tuple(rows[0][:n]) == context.names:
+        del rows[0]
+    if {len(row) for row in rows} - {n} == {n + context.output_count}:
+        rows = [row[:n] for row in rows]
+    entries = [word for row in rows for word in row]
+    if len(entries) > MOST_COORDINATES:
+        raise _too_many()
+    if not entries or len(entries) % n:
+        raise InputError(f"expected {n} numbers for each point (DIMENSION {n}), but {name} holds {len(entries)}")
+    try:
+        return np.array([number_entry(word, i % n, context) for i, word in enumerate(entries)]).reshape(-1, n)
+    except InputError as error:
+        raise InputError(f"in {name}, {error}") from None
+
+
+def _too_many() -> InputError:
+    return InputError(f"the starting points have more than the limit of {MOST_COORDINATES} coordinates in all")

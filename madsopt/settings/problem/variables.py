@@ -1,0 +1,148 @@
+"""From bounds, types, steps and fixed values to the Variables and the starting points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from madsopt.problem.arrays import Array, Mask
+from madsopt.problem.errors import InputError
+from madsopt.problem.variables import Variables, spell
+from madsopt.settings.declare import Context, Mistake, Notice
+from madsopt.settings.problem.inputs import AT_START, InputType
+from madsopt.settings.problem.points import assemble
+from madsopt.settings.report import Report
+from madsopt.settings.sections.problem import VariableSettings
+from madsopt.settings.vectors import variable
+
+LARGEST = 1e150
+"""Its square is still a number. No coordinate is larger, and a bound beyond it is none."""
+MOST_STEPS = 2.0**53
+"""Further from zero than this, the nodes of a grid cannot be told apart."""
+ON_GRID = 1e-6
+"""A starting value within this share of a step from a node is that node."""
+
+
+def build_variables(stated: VariableSettings, context: Context, report: Report) -> tuple[Variables, Array] | None:
+    """The variables and the starting points, or None if there are mistakes."""
+    with np.errstate(all="ignore"):  # Missing entries are NaN, and wild ones overflow on the way to being refused.
+        draft = _Draft(stated, context)
+        wrong = report.add(draft.bound_findings())
+        try:
+            starts = assemble(stated.x0, context.dimension)
+        except InputError as error:
+            report.add([Mistake("X0", str(error))])
+            return None
+        fixed = draft.fixed_values(starts)
+        if report.add(chain(draft.fixed_findings(fixed), draft.start_findings(starts, fixed))) or wrong:
+            return None
+        variables = draft.variables(fixed)
+        return variables, variables.snap(np.where(variables.free, starts, variables.lower))
+
+
+class _Draft:
+    """What the keywords say of each variable, with the defaults filled in, before it is known to make sense."""
+
+    def __init__(self, stated: VariableSettings, context: Context) -> None:
+        self.context = context
+        kinds = self._filled(stated.bb_input_type, InputType.REAL)
+        self.binary = kinds == InputType.BINARY
+        self.categorical = (kinds == InputType.CATEGORICAL) | self._members(stated.cat_group)
+        self.periodic = self._members(stated.periodic_variable)
+        self.whole = (kinds != InputType.REAL) | self.categorical
+        self.fixed = self._filled(stated.fixed_variable, np.nan)
+
+        step = self._filled(stated.granularity, 0.0)
+        self.step = np.where(self.binary | self.categorical, 1.0, np.where(self.whole, np.maximum(step, 1.0), step))
+
+        lower, upper = self._filled(stated.lower_bound, -np.inf), self._filled(stated.upper_bound, np.inf)
+        forced = self.binary & ~((lower == upper) & np.isin(lower, (0, 1)))
+        self.widened = forced & ((lower > 0) | (upper < 1))
+        self.lower = np.where(forced, 0.0, np.where(lower < -LARGEST, -np.inf, lower))
+        self.upper = np.where(forced, 1.0, np.where(upper > LARGEST, np.inf, upper))
+
+    def fixed_values(self, starts: Array) -> Array:
+        """NaN for a free variable, and AT_START where X0 fails to give the value."""
+        first = starts[0] if len(starts) else np.nan
+        fixed = np.where((self.fixed == AT_START) & np.isfinite(first), first, self.fixed)
+        return np.where(np.isnan(fixed) & (self.lower == self.upper), self.lower, fixed)
+
+    def variables(self, fixed: Array) -> Variables:
+        lower, upper = (np.where(np.isnan(fixed), bound, fixed) for bound in (self.lower, self.upper))
+        return Variables.of(lower, upper, self.step, self.categorical, self.periodic, self.context.names)
+
+    def bound_findings(self) -> Iterator[Mistake | Notice]:
+        lower, upper, step = self.lower, self.upper, self.step
+        on_grid = Variables.of(lower, upper, step)
+        for keyword, where, text in (
+            ("LOWER_BOUND", lower > LARGEST, lambda i: f"cannot be {spell(lower[i])}; the limit is {LARGEST:g}"),
+            ("UPPER_BOUND", upper < -LARGEST, lambda i: f"cannot be {spell(upper[i])}; the limit is {-LARGEST:g}"),
+            ("LOWER_BOUND", lower > upper, lambda i: f"is {spell(lower[i])}, above UPPER_BOUND {spell(upper[i])}"),
+            ("GRANULARITY", self.whole & (step % 1 > 0), lambda i: f"is an integer, so cannot step by {spell(step[i])}"),
+            (
+                "LOWER_BOUND",
+                (lower < upper) & ~(on_grid.lower <= on_grid.upper) & np.isnan(self.fixed),
+                lambda i: f"must be {self._node(i)}, but there is none from {spell(lower[i])} to {spell(upper[i])}",
+            ),
+            ("PERIODIC_VARIABLE", self.periodic & np.isinf(upper - lower), lambda i: "needs both of its bounds"),
+            ("PERIODIC_VARIABLE", self.periodic & self.categorical, lambda i: "is categorical, so it has no order"),
+        ):
+            yield from (Mistake(keyword, line) for line in self._describe(where, text))
+        for line in self._describe(self.widened, lambda i: "is binary, so its bounds are taken as 0 and 1"):
+            yield Notice("BB_INPUT_TYPE", line)
+
+    def fixed_findings(self, fixed: Array) -> Iterator[Mistake]:
+        for line in chain(
+            self._describe(fixed == AT_START, lambda i: "has no value here or in X0"),
+            self._disallowed(np.where(fixed == AT_START, np.nan, fixed), stepped=self.whole),
+        ):
+            yield Mistake("FIXED_VARIABLE", line)
+        if not np.isnan(fixed).any():
+            keyword = "LOWER_BOUND" if np.isnan(self.fixed).all() else "FIXED_VARIABLE"
+            yield Mistake(keyword, "every variable is fixed, so there is nothing to optimise")
+
+    def start_findings(self, starts: Array, fixed: Array) -> Iterator[Mistake | Notice]:
+        free = np.isnan(fixed)
+        for number, x in enumerate(starts):
+            point = f"in point {number}, " if len(starts) > 1 else ""
+            for line in chain(
+                self._describe(free & np.isnan(x), lambda i: "has no value"),
+                self._disallowed(np.where(free | (np.isnan(self.fixed) & ~free), x, np.nan), stepped=free),
+            ):
+                yield Mistake("X0", point + line, nth=number)
+        moved = (np.isfinite(starts) & (starts != fixed)).any(axis=0) & np.isfinite(fixed)
+        for line in self._describe(moved, lambda i: f"is {spell(fixed[i])}, whatever X0 says"):
+            yield Notice("FIXED_VARIABLE", line)
+
+    def _disallowed(self, x: Array, stepped: Mask) -> Iterator[str]:
+        """What is wrong with the values given in x. Only those that are ``stepped`` must lie on their grid."""
+        lower, upper = self.lower, self.upper
+        steps = np.where(stepped & (self.step > 0), x / self.step, 0.0)
+        inside = (lower <= x) & (x <= upper)
+        huge = (np.abs(x) > LARGEST) | (np.abs(steps) > MOST_STEPS)
+        off_grid = np.abs(steps - np.rint(steps)) > ON_GRID + 4 * np.spacing(np.abs(steps))
+        for where, text in (
+            ((x < lower) & (lower <= upper), lambda i: f"below its LOWER_BOUND {spell(lower[i])}"),
+            ((x > upper) & (lower <= upper), lambda i: f"above its UPPER_BOUND {spell(upper[i])}"),
+            (inside & huge, lambda i: "which is too large to compute with; scale the variable"),
+            (inside & off_grid, lambda i: f"but must be {self._node(i)}, such as {round(steps[i]) * self.step[i]:.15g}"),
+        ):
+            yield from self._describe(where, lambda i: f"is {spell(x[i])}, {text(i)}")  # noqa: B023
+
+    def _describe(self, where: Mask, text: Callable[[int], str]) -> Iterator[str]:
+        """One sentence about the first such variable, if there is any, and how many more there are."""
+        if found := np.flatnonzero(where).tolist():
+            more = f" (and {len(found) - 1} more like it)" if len(found) > 1 else ""
+            yield f"{variable(found[0], self.context)} {text(found[0])}{more}"
+
+    def _node(self, i: int) -> str:
+        return "a whole number" if self.step[i] == 1 else f"a multiple of its GRANULARITY {spell(self.step[i])}"
+
+    def _filled(self, given: Array | None, default: float) -> Array:
+        values = np.full(self.context.dimension, np.nan) if given is None else given
+        return np.where(np.isnan(values), default, values)
+
+    def _members(self, groups: tuple[tuple[int, ...], ...]) -> Mask:
+        return np.isin(np.arange(self.context.dimension), list(chain(*groups)))

@@ -1,0 +1,95 @@
+"""Keywords: the variables, the outputs and the starting points. The reader makes a Problem of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from madsopt.problem.arrays import Array
+from madsopt.problem.outputs import Norm, Role
+from madsopt.settings.declare import Section, keyword
+from madsopt.settings.kinds import count, named, real, repeated
+from madsopt.settings.problem.goals import Limit, constraints, name_list, output_types
+from madsopt.settings.problem.inputs import fixed_values, input_types
+from madsopt.settings.problem.points import Entry, points
+from madsopt.settings.vectors import indices, vector
+
+MOST_VARIABLES = 5000
+MOST_OUTPUTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class VariableSettings(Section):
+    """Variables."""
+
+    dimension: int | None = keyword(
+        count(1, MOST_VARIABLES), None, "The number of variables.", default_text="the number of VARIABLE_NAMES"
+    )
+    variable_names: tuple[str, ...] = keyword(
+        name_list(MOST_VARIABLES),
+        (),
+        "A name for each variable. Names appear in results, and may stand wherever an index does.",
+        default_text="x0 x1 ...",
+    )
+    x0: tuple[Entry, ...] = keyword(
+        points(),
+        (),
+        "A starting point; each further line adds one. A file may hold several. 'X0 2-4 0.5' sets coordinates of the "
+        "first point, and 'X0 1 2-4 0.5' those of point 1.",
+    )
+    lower_bound: Array | None = keyword(vector(), None, "The least value of each variable; - or -inf for none.")
+    upper_bound: Array | None = keyword(
+        vector(), None, "The greatest value of each variable; - or inf for none. Equal bounds fix a variable."
+    )
+    bb_input_type: Array | None = keyword(
+        input_types(),
+        None,
+        "Whether each variable is real, integer, binary or categorical. The categories are the whole numbers between "
+        "the bounds, in no order.",
+        default_text="* R",
+    )
+    granularity: Array | None = keyword(
+        vector(positive=True), None, "A step of which the variable is a multiple; 0 for none.", default_text="* 0"
+    )
+    fixed_variable: Array | None = keyword(
+        fixed_values(), None, "Variables that keep one value. The simulator still receives them."
+    )
+    cat_group: tuple[tuple[int, ...], ...] = keyword(
+        repeated(indices()), (), "Categorical variables, as with C in BB_INPUT_TYPE."
+    )
+    periodic_variable: tuple[tuple[int, ...], ...] = keyword(
+        repeated(indices()), (), "Variables, such as angles, whose two bounds are the same place."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class OutputSettings(Section):
+    """Objectives and constraints."""
+
+    bb_output_type: tuple[Role, ...] = keyword(
+        output_types(MOST_OUTPUTS),
+        (),
+        "The role of each output, in order. OBJ is an objective to minimise. PB (or CSTR) is a constraint c <= 0 that "
+        "may be violated on the way, EB one whose violation disqualifies the point, and EQPB an equality c = 0. "
+        "CNT_EVAL is 0 if the evaluation is not to be counted. STAT_SUM and STAT_AVG are added up and averaged over "
+        "the run. EXTRA_O (or NOTHING, or -) is only recorded.",
+        default_text="OBJ, or what MINIMIZE, MAXIMIZE and CONSTRAINT say",
+    )
+    output_names: tuple[str, ...] = keyword(name_list(MOST_OUTPUTS), (), "A name for each output, in order.")
+    minimize: tuple[str, ...] = keyword(
+        name_list(MOST_OUTPUTS), (), "The output to make small, from OUTPUT_NAMES.", also=("MINIMISE",)
+    )
+    maximize: tuple[str, ...] = keyword(
+        name_list(MOST_OUTPUTS), (), "The output to make large, from OUTPUT_NAMES.", also=("MAXIMISE",)
+    )
+    constraint: tuple[Limit, ...] = keyword(
+        constraints(),
+        (),
+        "Limits on one of OUTPUT_NAMES. It may be violated on the way, unless EB follows it or BB_OUTPUT_TYPE says EB.",
+    )
+    equality_tolerance: float = keyword(real(above=0), 1e-6, "How far from its target an equality still holds.")
+    h_norm: Norm = keyword(
+        named(Norm.__members__),
+        Norm.L2,
+        "How the violations of constraints add up to h: their sum, the sum of their squares, or the largest.",
+    )
+    h_min: float = keyword(real(least=0), 0.0, "The violation h up to which a point counts as feasible.")
