@@ -46,7 +46,7 @@ class Variables:
         step = np.where(low == high, 0.0, np.where(unordered, 1.0, granularity))
         grid = _Grid(step)
         return cls(
-            np.where(step > 0, grid.node(np.ceil(grid.steps(low) - GRID_TOLERANCE)), low),
+            np.where(step > 0, grid.node(np.ceil(grid.steps(low) - GRID_TOLERANCE)), low) + 0.0,
             np.where(step > 0, grid.node(np.floor(grid.steps(high) + GRID_TOLERANCE)), high),
             step,
             unordered,

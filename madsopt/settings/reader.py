@@ -104,7 +104,9 @@ def _names(given: Given, context: Context, report: Report) -> tuple[str, ...] | 
     if report.unread & {"VARIABLE_NAMES"}:
         return None
     if not (dimension or names):
-        report.add([Mistake("DIMENSION", "it is missing; add a line with the number of variables, as in 'DIMENSION 3'")])
+        report.add(
+            [Mistake("DIMENSION", "it is missing; add a line with the number of variables, as in 'DIMENSION 3'")]
+        )
         return None
     if dimension and names and len(names) != dimension:
         report.add([Mistake("VARIABLE_NAMES", f"expected {dimension} names (DIMENSION), found {len(names)}")])

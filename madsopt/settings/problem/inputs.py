@@ -47,7 +47,9 @@ def fixed_values() -> Kind[Array]:
             raise expected(f"a finite number for {variable(index, context)}", [word])
         return value
 
-    values = vector_of("a number or - for each variable; or only an index, a range or names, to keep X0's values", entry)
+    values = vector_of(
+        "a number or - for each variable; or only an index, a range or names, to keep X0's values", entry
+    )
 
     def parse(words: Words, context: Context) -> Array:
         if not _only_variables(words, context):

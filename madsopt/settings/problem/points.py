@@ -86,7 +86,7 @@ def _starts_with_number(words: Words, context: Context) -> bool:
 
 
 def _points_of_file(words: Words, context: Context) -> Array:
-    """Each n numbers make a point. Lines of a history or solution file are known by their width, and lose the outputs."""
+    """Each n numbers make a point. A history or solution file is known by its width, and loses its outputs."""
     n, name = context.dimension, quote(words[0])
     rows = rows_of_file(words, context)
     if rows and rows[0][0] == "CACHE_HITS":

@@ -24,6 +24,9 @@ MOST_STEPS = 2.0**53
 ON_GRID = 1e-6
 """A starting value within this share of a step from a node is that node."""
 
+_Text = Callable[[int], str]
+"""What to say of the variable with this index."""
+
 
 def build_variables(stated: VariableSettings, context: Context, report: Report) -> tuple[Variables, Array] | None:
     """The variables and the starting points, or None if there are mistakes."""
@@ -76,11 +79,15 @@ class _Draft:
     def bound_findings(self) -> Iterator[Mistake | Notice]:
         lower, upper, step = self.lower, self.upper, self.step
         on_grid = Variables.of(lower, upper, step)
-        for keyword, where, text in (
+        rules: tuple[tuple[str, Mask, _Text], ...] = (
             ("LOWER_BOUND", lower > LARGEST, lambda i: f"cannot be {spell(lower[i])}; the limit is {LARGEST:g}"),
             ("UPPER_BOUND", upper < -LARGEST, lambda i: f"cannot be {spell(upper[i])}; the limit is {-LARGEST:g}"),
             ("LOWER_BOUND", lower > upper, lambda i: f"is {spell(lower[i])}, above UPPER_BOUND {spell(upper[i])}"),
-            ("GRANULARITY", self.whole & (step % 1 > 0), lambda i: f"is an integer, so cannot step by {spell(step[i])}"),
+            (
+                "GRANULARITY",
+                self.whole & (step % 1 > 0),
+                lambda i: f"is an integer, so cannot step by {spell(step[i])}",
+            ),
             (
                 "LOWER_BOUND",
                 (lower < upper) & ~(on_grid.lower <= on_grid.upper) & np.isnan(self.fixed),
@@ -88,7 +95,8 @@ class _Draft:
             ),
             ("PERIODIC_VARIABLE", self.periodic & np.isinf(upper - lower), lambda i: "needs both of its bounds"),
             ("PERIODIC_VARIABLE", self.periodic & self.categorical, lambda i: "is categorical, so it has no order"),
-        ):
+        )
+        for keyword, where, text in rules:
             yield from (Mistake(keyword, line) for line in self._describe(where, text))
         for line in self._describe(self.widened, lambda i: "is binary, so its bounds are taken as 0 and 1"):
             yield Notice("BB_INPUT_TYPE", line)
@@ -123,15 +131,19 @@ class _Draft:
         inside = (lower <= x) & (x <= upper)
         huge = (np.abs(x) > LARGEST) | (np.abs(steps) > MOST_STEPS)
         off_grid = np.abs(steps - np.rint(steps)) > ON_GRID + 4 * np.spacing(np.abs(steps))
-        for where, text in (
-            ((x < lower) & (lower <= upper), lambda i: f"below its LOWER_BOUND {spell(lower[i])}"),
-            ((x > upper) & (lower <= upper), lambda i: f"above its UPPER_BOUND {spell(upper[i])}"),
-            (inside & huge, lambda i: "which is too large to compute with; scale the variable"),
-            (inside & off_grid, lambda i: f"but must be {self._node(i)}, such as {round(steps[i]) * self.step[i]:.15g}"),
-        ):
-            yield from self._describe(where, lambda i: f"is {spell(x[i])}, {text(i)}")  # noqa: B023
+        rules: tuple[tuple[Mask, _Text], ...] = (
+            ((x < lower) & (lower <= upper), lambda i: f"is {spell(x[i])}, below its LOWER_BOUND {spell(lower[i])}"),
+            ((x > upper) & (lower <= upper), lambda i: f"is {spell(x[i])}, above its UPPER_BOUND {spell(upper[i])}"),
+            (inside & huge, lambda i: f"is {spell(x[i])}, which is too large to compute with; scale the variable"),
+            (
+                inside & off_grid,
+                lambda i: f"is {spell(x[i])} but must be {self._node(i)}: {round(steps[i]) * self.step[i]:.15g}, say",
+            ),
+        )
+        for where, text in rules:
+            yield from self._describe(where, text)
 
-    def _describe(self, where: Mask, text: Callable[[int], str]) -> Iterator[str]:
+    def _describe(self, where: Mask, text: _Text) -> Iterator[str]:
         """One sentence about the first such variable, if there is any, and how many more there are."""
         if found := np.flatnonzero(where).tolist():
             more = f" (and {len(found) - 1} more like it)" if len(found) > 1 else ""
