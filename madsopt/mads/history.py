@@ -32,6 +32,7 @@ class History:
         self.h: Array = np.empty(0)
         self.sound: Mask = np.empty(0, dtype=bool)
         """Whether all its values are real numbers, fit for a model."""
+        self.origins: list[str] = []
         self.running: set[int] = set()
         self.finished: list[int] = []
         """Rows in the order of their results."""
@@ -48,15 +49,16 @@ class History:
         return self.y[:, 1:]
 
     def find(self, x: Array) -> int | None:
-        return self._rows.get((x + 0.0).tobytes())
+        return self._rows.get(self._space.tidied(x).tobytes())
 
-    def add(self, x: Array) -> int:
+    def add(self, x: Array, origin: str) -> int:
         row = len(self._rows)
         if row == len(self.h):
             self.x, self.u, self.y, self.h = (_doubled(a, np.inf) for a in (self.x, self.u, self.y, self.h))
             self.sound = np.concatenate([self.sound, np.zeros(len(self.h) - row, dtype=bool)])
-        self._rows[(x + 0.0).tobytes()] = row
+        self._rows[self._space.tidied(x).tobytes()] = row
         self.x[row], self.u[row] = x, self._space.scaled(x)
+        self.origins.append(origin)
         self.running.add(row)
         return row
 
@@ -75,7 +77,8 @@ class History:
 
     def working_set(self, sound: bool = True) -> Indices:
         """The rows that searches learn from, oldest first: those that are sound, or those that are not."""
-        return self._working[self.sound[self._working] == sound]
+        rows: Indices = self._working[self.sound[self._working] == sound]
+        return rows
 
     def _forget(self) -> None:
         """Keep the newest half and, of the older half, the best and an even spread."""

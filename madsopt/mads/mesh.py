@@ -16,7 +16,8 @@ MOST_REFINEMENTS = 6
 
 def ladder(rung: Indices) -> Array:
     """..., 0.2, 0.5, 1, 2, 5, 10, ..., with 1 at rung 0."""
-    return np.array([1.0, 2.0, 5.0])[rung % 3] * 10.0 ** (rung // 3)
+    size: Array = np.array([1.0, 2.0, 5.0])[rung % 3] * 10.0 ** (rung // 3)
+    return size
 
 
 class Mesh:
@@ -37,21 +38,22 @@ class Mesh:
     @property
     def index(self) -> Indices:
         """Rungs climbed less rungs descended."""
-        return self._rung - self._first
+        index: Indices = self._rung - self._first
+        return index
 
     @property
-    def finest(self) -> bool:
-        return bool((self._rung <= self._last).all())
+    def at_finest(self) -> Mask:
+        return self._rung <= self._last
 
     def rounded(self, step: Array) -> Array:
         """The nearest step that stays on the subdivided mesh."""
         rounded: Array = np.rint(step / self.search_size) * self.search_size
         return rounded
 
-    def poll_steps(self, directions: Array) -> Array:
-        """Each row stretched until it touches the frame, then rounded to the mesh."""
-        longest = np.abs(directions).max(axis=1, keepdims=True)
-        steps: Array = self.size * np.rint(np.rint(self.frame / self.size) * directions / longest)
+    def poll_steps(self, group: Indices, directions: Array) -> Array:
+        """Directions in some of the variables, each stretched until it touches the frame, then rounded to the mesh."""
+        longest, size = np.abs(directions).max(axis=1, keepdims=True), self.size[group]
+        steps: Array = size * np.rint(np.rint(self.frame[group] / size) * directions / longest)
         return steps
 
     def enlarge(self, move: Array) -> None:
@@ -64,7 +66,9 @@ class Mesh:
                 # A variable left far behind the others catches up, or it could never move enough to be enlarged.
                 ratio = self.frame / self.size
                 grow |= ~self._granular & (self.index < 0) & (ratio > 10 * ratio[~self._granular].min() ** 2)
-        self._move_to(self._rung + (grow & self._ordered))
+        # A search may jump to another basin long after the mesh has closed in on the old one.
+        jump = np.minimum(3 * np.log10(np.maximum(np.abs(move) / 10, np.finfo(float).tiny) / self._step), self._first)
+        self._move_to(np.where(self._ordered, np.maximum(self._rung + grow, np.floor(jump).astype(np.intp)), 0))
 
     def refine(self, towards: float) -> None:
         """After a failed poll, descend one rung, or several if the searches already work at a far smaller scale."""

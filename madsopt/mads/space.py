@@ -4,6 +4,7 @@ import numpy as np
 
 from madsopt.problem.arrays import Array
 from madsopt.problem.variables import Variables
+from madsopt.settings.settings import Settings
 
 NO_SCALE = 1e19
 """Users write a bound this large to mean that there is none, so it says nothing of the variable's scale."""
@@ -17,7 +18,7 @@ class Space:
     Everything above this class is thereby blind to the user's units. A periodic variable has no bounds here.
     """
 
-    def __init__(self, variables: Variables, unit: Array) -> None:
+    def __init__(self, variables: Variables, unit: Array, starts: Array) -> None:
         free = variables.free
         self.variables = variables
         self.n = int(free.sum())
@@ -32,7 +33,13 @@ class Space:
         self.period = np.where(self.periodic, self.high - self.low, 1.0)
         self.lower = np.where(self.periodic, -LARGEST, self.low)
         self.upper = np.where(self.periodic, LARGEST, self.high)
+        self._continuous = free & (variables.granularity == 0)
         self._wraps = bool(self.periodic.any())
+        zero = variables.snap(np.zeros(len(variables)))
+        middle = np.mean(self.box(self.scaled(zero), 0.0), axis=0)
+        self.home: Array = starts[0] if len(starts) else self.moved(zero, middle - self.scaled(zero))
+        """The first starting point or else the middle of the bounds, in the user's coordinates."""
+        self.origin = self.scaled(self.home)
 
     def scaled(self, x: Array) -> Array:
         """u, from all the user's coordinates."""
@@ -43,10 +50,19 @@ class Space:
         free = self.variables.free
         u, y = self.scaled(x) + step, x.copy()
         y[free] += np.clip(step, -LARGEST, LARGEST) * self.unit
+        y = np.where(y == x, x, self.tidied(y))
         for side, bound, limit in ((-1, self.variables.lower, self.lower), (1, self.variables.upper, self.upper)):
             reached = (side * (u - limit) >= -1e-15 * np.abs(limit)) & (np.abs(limit) < LARGEST) & (step != 0)
             y[free] = np.where(reached, bound[free], y[free])
         return self.variables.snap(y)
+
+    def tidied(self, x: Array) -> Array:
+        """Continuous coordinates to 15 digits, so that a step there and back again meets the point that it left."""
+        tidy = x + 0.0
+        places = 14 - np.floor(np.log10(np.maximum(np.abs(x[self._continuous]), self.unit[~self.granular])))
+        pairs = zip(x[self._continuous].tolist(), places.tolist(), strict=True)
+        tidy[self._continuous] = [round(value, int(place)) + 0.0 for value, place in pairs]
+        return tidy
 
     def widened(self, values: Array) -> Array:
         """One value per free variable, spread over all the variables with 0 for the fixed ones."""
@@ -77,11 +93,24 @@ class Space:
         )
 
 
-def natural_unit(variables: Variables, start: Array) -> Array:
-    """A tenth of the range; failing that, of the start's size or its distance to its only bound; failing that, 1."""
+def first_frame(settings: Settings) -> Array:
+    """Each variable's unit, by the last of these rules that gives it one."""
+    variables, starts, options = settings.problem.variables, settings.problem.starts, settings.mads
+    start = starts[0] if len(starts) else variables.snap(np.zeros(len(variables)))
     lower = np.where(np.abs(variables.lower) < NO_SCALE, variables.lower, np.nan)
     upper = np.where(np.abs(variables.upper) < NO_SCALE, variables.upper, np.nan)
+    from_mesh = None if options.initial_mesh_size is None else options.initial_mesh_size * np.sqrt(len(variables))
+    tenths = [length / 10 for length in (np.abs(start), upper - start, start - lower, upper - lower)]
     unit = np.ones(len(variables))
-    for length in (np.abs(start), upper - start, start - lower, upper - lower):
-        unit = np.where(length > 0, length / 10, unit)
-    return unit
+    for size in (*tenths, from_mesh, options.initial_frame_size):
+        unit = unit if size is None else np.where(size > 1e-290, size, unit)
+    if options.min_frame_size is not None:
+        unit = np.fmax(unit, options.min_frame_size)
+    return np.where(variables.categorical, 1.0, np.maximum(unit, variables.granularity))
+
+
+def latin_hypercube(count: int, low: Array, high: Array, rng: np.random.Generator) -> Array:
+    """One point in each of ``count`` slices of every variable. scipy.stats has this, but takes a second to import."""
+    slices = rng.permuted(np.tile(np.arange(count), (len(low), 1)), axis=1).T
+    points: Array = low + (slices + rng.random(slices.shape)) / count * (high - low)
+    return points

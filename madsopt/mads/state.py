@@ -1,0 +1,79 @@
+"""What the poll and the searches share."""
+
+import numpy as np
+
+from madsopt.mads.barrier import Barrier, Point, Success
+from madsopt.mads.history import History
+from madsopt.mads.merit import Merit
+from madsopt.mads.mesh import Mesh
+from madsopt.mads.space import Space, first_frame
+from madsopt.problem.arrays import Array
+from madsopt.settings.settings import Settings
+
+
+class State:
+    def __init__(self, settings: Settings) -> None:
+        problem, options = settings.problem, settings.mads
+        self.settings = settings
+        self.outputs = problem.outputs
+        self.rng = np.random.default_rng(settings.general.seed)
+        self.space = Space(problem.variables, first_frame(settings), problem.starts)
+        self.history = History(self.space, self.outputs)
+        self.cheap_history = History(self.space, self.outputs)
+        self.mesh = Mesh(self.space, options.anisotropy_factor if options.anisotropic_mesh else None)
+        self.barrier = Barrier(self.outputs.h_min, options.h_max_0)
+        self.merit = Merit(self.history, self.outputs)
+        self.iteration = 0
+        self.failed_iterations = 0
+        """In a row."""
+        self.last_move: Array = np.zeros(self.space.n)
+        """From a poll centre to the latest dominating point."""
+        self.settled = False
+        """Whether a poll has failed on the finest mesh since the last success."""
+        self.last_success: int | None = None
+        """The row of the point that the previous iteration moved to, if it moved."""
+        self._success: int | None = None
+
+    @property
+    def centres(self) -> list[int]:
+        """The rows of the primary poll centre and, if there is one, the secondary."""
+        return [point.row for point in self.barrier.centres(self.settings.mads.rho)]
+
+    @property
+    def dominated(self) -> bool:
+        """Whether this iteration has found a dominating point."""
+        return self.barrier.success is Success.DOMINATING
+
+    def record(self, row: int, values: Array | None) -> None:
+        history, barrier = self.history, self.barrier
+        history.record(row, values)
+        if values is None:
+            return
+        self.merit.consider(row)
+        point = Point(float(history.h[row]), float(history.f[row]), row)
+        rival = barrier.infeasible if point.h > self.outputs.h_min and barrier.infeasible else barrier.best
+        hard = self.outputs.excess(history.c[row]) * self.outputs.hard
+        if barrier.add(point, float(self.outputs.total(hard))) is Success.DOMINATING and rival:
+            self.last_move = self.space.offsets(history.u[row], history.u[rival.row])
+            self._success = row
+
+    def next_iteration(self) -> None:
+        self.barrier.next_iteration()
+        self.iteration += 1
+        self.last_success, self._success = self._success, None
+
+    def update_mesh(self) -> None:
+        """Enlarge the mesh after a dominating point, keep it after an improving one, and otherwise refine it."""
+        failed = self.barrier.success is Success.NONE
+        self.failed_iterations = self.failed_iterations + 1 if failed else 0
+        self.settled = failed and bool(self.mesh.at_finest.all())
+        if failed:
+            self.mesh.refine(towards=self._spacing())
+        elif self._success is not None:
+            self.mesh.enlarge(self.last_move)
+
+    def _spacing(self) -> float:
+        """The radius around the poll centre within which n other points have been evaluated."""
+        u = self.history.u
+        distances = np.abs(self.space.offsets(u[self.history.working_set()], u[self.centres[0]])).max(axis=1)
+        return float(np.sort(distances)[self.space.n]) if len(distances) > self.space.n else np.inf
