@@ -40,9 +40,8 @@ class _Commands(click.Group):
         """Those who come from NOMAD will type ``madsopt params.txt``."""
         name, known = args[0], self.list_commands(ctx)
         if name not in known and not name.startswith("-") and not ctx.resilient_parsing:
-            ctx.fail(
-                f"No such command {name!r}. To optimise, type 'madsopt run PARAMS'. The commands are {', '.join(known)}."
-            )
+            hint = f"To optimise, type 'madsopt run PARAMS'. The commands are {', '.join(known)}."
+            ctx.fail(f"No such command {name!r}. {hint}")
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -60,7 +59,7 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             ctx.exit(INTERRUPTED)
         click.echo(f"Error: {plain(message, lines=True)}", err=True)
-        ctx.exit(BAD_INPUT)
+        raise click.exceptions.Exit(BAD_INPUT)
 
 
 class _Notices(logging.Handler):

@@ -56,6 +56,9 @@ class Outcome:
 
 
 class Observer(Protocol):
+    def started(self) -> None:
+        """Called once, when the run is sure to go ahead."""
+
     def evaluated(self, progress: Progress) -> None: ...
 
     def finished(self, outcome: Outcome) -> tuple[Path, ...]:

@@ -1,0 +1,183 @@
+"""The result files that NOMAD's keywords ask for."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from madsopt.problem.errors import InputError
+from madsopt.problem.evaluation import Evaluation
+from madsopt.problem.layouts import cache_lines, history_line
+from madsopt.problem.problem import Problem
+from madsopt.problem.progress import Outcome, Progress
+from madsopt.problem.proposer import Answer
+from madsopt.problem.text import read_text
+from madsopt.reporting.disk import replace_text
+from madsopt.reporting.entries import Entries
+from madsopt.reporting.stats import stats_header, stats_line
+from madsopt.reporting.words import is_named, output_names
+from madsopt.settings.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+class ResultFile:
+    """An observer that keeps one file. Trouble with the file gets one warning, and never ends the run."""
+
+    def __init__(self, settings: Settings, path: Path) -> None:
+        self._settings, self._problem, self._path = settings, settings.problem, path
+        self._complete = self._warned = False
+
+    def started(self) -> None:
+        pass
+
+    def evaluated(self, progress: Progress) -> None:
+        pass
+
+    def finished(self, outcome: Outcome) -> tuple[Path, ...]:
+        self._finish(outcome)
+        return (self._path,) if self._complete else ()
+
+    def _finish(self, outcome: Outcome) -> None:
+        raise NotImplementedError
+
+    def _replace(self, lines: Iterable[str]) -> None:
+        with self._writing():
+            replace_text(self._path, "".join(f"{line}\n" for line in lines))
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        self._complete = False
+        try:
+            yield
+            self._complete = True
+        except (OSError, InputError) as error:
+            if not self._warned:
+                reason = getattr(error, "strerror", None) or error
+                log.warning(f"cannot write {self._path}: {reason}. Once that is mended, --resume writes it in full.")
+            self._warned = True
+
+
+class _GrowingFile(ResultFile):
+    """Gains a line at a time. Lines are kept, so that the file can be made whole after a write has failed."""
+
+    def __init__(self, settings: Settings, path: Path, header: Iterable[str]) -> None:
+        super().__init__(settings, path)
+        self._lines = list(header)
+
+    def started(self) -> None:
+        with self._writing():
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._write("w", self._lines)
+
+    def _add(self, line: str) -> None:
+        self._lines.append(line)
+        if self._complete:
+            with self._writing():
+                self._write("a", [line])
+
+    def _write(self, mode: str, lines: list[str]) -> None:
+        with self._path.open(mode, encoding="utf-8", newline="\n") as file:  # In place, for those who follow it.
+            file.writelines(f"{line}\n" for line in lines)
+
+    def _finish(self, outcome: Outcome) -> None:
+        if not self._complete:
+            self._replace(self._lines)
+
+
+class HistoryFile(_GrowingFile):
+    def __init__(self, settings: Settings, path: Path) -> None:
+        super().__init__(settings, path, _names(settings.problem))
+
+    def evaluated(self, progress: Progress) -> None:
+        evaluation = progress.evaluation
+        if progress.source != "known" and not evaluation.trial.cheap:
+            self._add(history_line(self._problem, evaluation.trial.x, evaluation.text, evaluation.values))
+
+
+class StatsFile(_GrowingFile):
+    def __init__(self, settings: Settings, path: Path) -> None:
+        assert settings.display.stats_file
+        problem, self._fields = settings.problem, settings.display.stats_file.fields
+        super().__init__(settings, path, [f"# {stats_header(problem, self._fields)}"] * is_named(problem))
+        self._entries = Entries(problem.outputs, settings.display)
+        self._empty = True
+
+    def evaluated(self, progress: Progress) -> None:
+        if entry := self._entries.pick(progress):
+            self._empty = False
+            self._add(stats_line(self._problem, self._fields, entry))
+
+    def _finish(self, outcome: Outcome) -> None:
+        if self._empty:
+            self._add(f"no feasible solution has been found after {outcome.counts.evaluations} evaluations")
+        super()._finish(outcome)
+
+
+class SolutionFile(ResultFile):
+    def evaluated(self, progress: Progress) -> None:
+        # A replay passes through answers that are worse than the one already in the file.
+        if progress.improved and progress.source == "simulator" and not self._settings.display.solution_file_final:
+            self._keep(progress.answer)
+
+    def _finish(self, outcome: Outcome) -> None:
+        if not self._keep(outcome.answer) and self._path.is_file():
+            log.warning(f"{self._path} does not hold a result of this run, which found no feasible point.")
+
+    def _keep(self, answer: Answer | None) -> bool:
+        if answer is None or (self._settings.display.solution_file_feas_only and not answer.feasible):
+            return False
+        lines = [history_line(self._problem, point.x, point.text, point.values) for point in answer.front or [answer]]
+        self._replace([*_names(self._problem), *lines])
+        return True
+
+
+class CacheFile(ResultFile):
+    def __init__(self, settings: Settings, path: Path) -> None:
+        super().__init__(settings, path)
+        self._evaluations: list[Evaluation] = []
+
+    def evaluated(self, progress: Progress) -> None:
+        self._evaluations.append(progress.evaluation)
+
+    def _finish(self, outcome: Outcome) -> None:
+        self._replace(self._merged(outcome.counts.cache_hits))
+
+    def _merged(self, hits: int) -> Iterator[str]:
+        """The file may hold points that this run could not use, or that another has added meanwhile."""
+        old = read_text(self._path) if self._path.is_file() else ""
+        yield from cache_lines(self._problem, self._evaluations, hits, old)
+
+
+class EvalStatsFile(ResultFile):
+    def __init__(self, settings: Settings, path: Path) -> None:
+        super().__init__(settings, path)
+        self._entries = Entries(settings.problem.outputs, settings.display)
+
+    def evaluated(self, progress: Progress) -> None:
+        self._entries.pick(progress)
+
+    def _finish(self, outcome: Outcome) -> None:
+        counts, tally = outcome.counts, self._entries.tally
+        counters = {
+            "Total real time (round s)": round(counts.seconds),
+            "Blackbox evaluations": counts.evaluations,
+            "Blackbox evaluations that are not counted": max(counts.points - counts.evaluations, 0),
+            "Blackbox evaluations that failed": counts.failures,
+            "Feasible evaluations": tally.feasible,
+            "Infeasible evaluations": tally.infeasible,
+            "Improvements": tally.improvements,
+            "Block evaluations": counts.calls,
+            "Surrogate evaluations": counts.cheap,
+            "Points loaded from files": tally.known,
+            "Cache hits": counts.cache_hits,
+            "Total number of evaluations": counts.points + counts.cache_hits,
+        }
+        self._replace(f"{label}: {count}" for label, count in counters.items())
+
+
+def _names(problem: Problem) -> list[str]:
+    """A comment that titles the columns. Only names bring one, so that NOMAD's users get NOMAD's files."""
+    return [" ".join(["#", *problem.variables.names, *output_names(problem.outputs)])] * is_named(problem)

@@ -1,0 +1,102 @@
+"""The final summary. Its labels are NOMAD's, for the scripts that look for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from madsopt.problem.plain import plain
+from madsopt.problem.problem import Problem
+from madsopt.problem.progress import Outcome
+from madsopt.problem.proposer import Answer
+from madsopt.problem.variables import spell
+from madsopt.reporting.tables import Table, findings_tables, front_table, outputs_table, variables_table
+from madsopt.reporting.words import clock
+
+_LABEL_WIDTH = 26
+_STYLES = {"violated": "red", "at lower bound": "yellow", "at upper bound": "yellow", "fixed": "dim"}
+
+
+def print_summary(console: Console, problem: Problem, outcome: Outcome, tag: int, most_rows: int | None) -> None:
+    """``tag`` numbers the evaluation that gave the answer. The answer comes last, where the eye rests."""
+    for table in _tables(problem, outcome):
+        console.print()
+        _print_table(console, table, most_rows)
+
+    console.print()
+    console.print(plain(outcome.stop.sentence, lines=True), style="bold")
+    answer, counts = outcome.answer, outcome.counts
+    for kind, style in (("feasible", "bold green"), ("infeasible", "bold yellow")):
+        if answer and outcome.status == kind:
+            _print_line(console, f"Best {kind} solution", _solution(problem, answer, tag), style)
+        else:
+            _print_line(console, f"Best {kind} solution", "Undefined.")
+    _print_line(console, "Blackbox evaluations", str(counts.evaluations))
+    others = {"Failed evaluations": counts.failures, "Cache hits": counts.cache_hits, "Cheap evaluations": counts.cheap}
+    for label, count in others.items():
+        if count:
+            _print_line(console, label, str(count))
+    _print_line(console, "Time", clock(counts.seconds))
+    for path in outcome.files:
+        _print_line(console, "Written", short_path(path))
+
+
+def short_path(path: Path) -> str:
+    """From the current folder, if the file is within it."""
+    try:
+        return plain(str(path.relative_to(Path.cwd())))
+    except (ValueError, OSError):
+        return plain(str(path))
+
+
+def _tables(problem: Problem, outcome: Outcome) -> Iterator[Table]:
+    answer = outcome.answer
+    yield from findings_tables({**outcome.findings, **(answer.figures if answer else {})})
+    if answer and answer.front:
+        yield front_table(problem, answer)
+    elif answer:
+        yield variables_table(problem.variables, answer)
+        yield outputs_table(problem.outputs, answer)
+
+
+def _solution(problem: Problem, answer: Answer, tag: int) -> str:
+    x = " ".join(problem.variables.spell(answer.x))
+    return f"#{tag} ( {x} )  Evaluation OK  f = {spell(answer.f)}  h = {spell(answer.h)}"
+
+
+def _print_line(console: Console, label: str, value: str, style: str = "") -> None:
+    console.print(Text.assemble(f"{label}: ".ljust(_LABEL_WIDTH), (value, style)))
+
+
+def _print_table(console: Console, table: Table, most_rows: int | None) -> None:
+    if table.title:
+        console.print(table.title, style="bold")
+    if not table.header:
+        for label, value in table.rows:
+            _print_line(console, label, value)
+        return
+
+    # Of too many rows, those with a remark are the last to go.
+    remarkable_first = sorted(range(len(table.rows)), key=lambda i: table.rows[i][-1] not in _STYLES)
+    rows = [table.rows[i] for i in sorted(remarkable_first[:most_rows])]
+    columns = [j for j, heading in enumerate(table.header) if heading or any(row[j] for row in rows)]
+    widths = [max(len(row[j]) for row in (table.header, *rows)) + 3 for j in columns]
+    while len(columns) > 4 and sum(widths[: len(columns)]) > console.width:
+        columns.pop()
+
+    drawn = RichTable(box=box.SIMPLE_HEAD if console.is_terminal else None, show_edge=False, pad_edge=False)
+    for j in columns:
+        drawn.add_column(Text(table.header[j]), justify="right" if table.is_numeric(j) else "left", overflow="fold")
+    for row in rows:
+        drawn.add_row(*(Text(row[j], _STYLES.get(row[j], "")) for j in columns))
+    for line in console.render_lines(drawn, pad=False):
+        text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+        text.rstrip()
+        console.print(text)
+    if len(rows) < len(table.rows):
+        console.print(f"and {len(table.rows) - len(rows)} more; POINT_DISPLAY_LIMIT shows them", style="dim")
