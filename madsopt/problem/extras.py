@@ -1,0 +1,39 @@
+"""Says how to install what an optional feature needs."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+
+from madsopt.problem.errors import InputError
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Put the imports of an extra inside this. ``purpose`` starts the message: ``a report``."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        missing = (error.name or "").partition(".")[0]
+        if missing == "madsopt":
+            raise
+        raise InputError(f"{purpose} needs {missing}, from the extra '{extra}'. {_how_to_install(extra)}") from None
+
+
+def _how_to_install(extra: str) -> str:
+    """Name the packages themselves: madsopt may have come from a clone or a wheel that is no longer there."""
+    try:
+        declared = metadata.requires("madsopt") or []
+    except metadata.PackageNotFoundError:
+        declared = []
+    lines = (line.replace('"', "'").partition(";") for line in declared)
+    packages = [package.strip() for package, _, marker in lines if f"extra == '{extra}'" in marker]
+    if not packages:
+        return f'Install it, in the clone of madsopt, with: pip install ".[{extra}]"'
+    python = subprocess.list2cmdline([sys.executable]) if os.name == "nt" else shlex.quote(sys.executable)
+    return f"Install it with: {python} -m pip install " + " ".join(f'"{package}"' for package in packages)
