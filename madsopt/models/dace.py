@@ -13,6 +13,8 @@ from madsopt.models.surrogate import Surrogate
 from madsopt.problem.arrays import Array
 from madsopt.settings.definition import Definition
 
+LARGE_WEIGHT = 1e4
+"""Beyond this, rounding shows in the twelfth digit of a prediction."""
 MOST_OFFSETS = 30_000_000
 """The likelihood keeps a few arrays of pairs of points times inputs."""
 
@@ -37,20 +39,27 @@ class Dace(Surrogate):
 
     def mean(self, points: Points) -> Array:
         x, trend = points.varying, monomials(points.varying, self.definition.regression)
-        return np.hstack([process.mean(self._correlation(x, j), trend) for j, process in enumerate(self._processes)])
+        means = [fit.mean(self._correlation(self._precise(x, j), j), trend) for j, fit in enumerate(self._processes)]
+        return np.hstack(means).astype(float)
 
     def sigma(self, points: Points) -> Array:
         """The root of the mean squared error."""
+        return self._mean_and_sigma(points)[1]
+
+    def _mean_and_sigma(self, points: Points) -> tuple[Array, Array]:
         x, trend = points.varying, monomials(points.varying, self.definition.regression)
-        shares = [process.uncertainty(self._correlation(x, j), trend) for j, process in enumerate(self._processes)]
-        return np.asarray(np.sqrt(np.array(shares).T * self._variance))
+        means, shares = np.empty((2, len(x), self.data.m))
+        for j, fit in enumerate(self._processes):
+            correlation = self._correlation(x, j)
+            means[:, j], shares[:, j] = fit.mean(correlation, trend)[:, 0], fit.uncertainty(correlation, trend)
+        return means, np.sqrt(shares * self._variance)
 
     def derivatives(self, points: Points, order: int) -> Array:
         """The Jacobian (k, m, n) for order 1, or the Hessian (k, m, n, n) for order 2, in the inputs that vary."""
         x = points.varying
         pieces = [x[rows] for rows in blocks(len(x), self._x.size * x.shape[1])]
         outputs = [np.concatenate([self._derivative(x, j, order) for x in pieces]) for j in range(self.data.m)]
-        return np.stack(outputs, axis=1)
+        return np.stack(outputs, axis=1).astype(float)
 
     def _derivative(self, x: Array, j: int, order: int) -> Array:
         n, family, stretch = x.shape[1], self.scales[j].correlation, self.scales[j].stretch
@@ -60,7 +69,7 @@ class Dace(Surrogate):
         quadratic[np.triu_indices(n)] = beta[n + 1 :]
         quadratic += quadratic.T
 
-        offsets = (x[:, None, :] - self._x) * stretch
+        offsets = (self._precise(x, j)[:, None, :] - self._x) * stretch
         pulls = family.value(offsets) * self._processes[j].weights[:, 0]
         if order == 1:
             return np.asarray(
@@ -97,6 +106,10 @@ class Dace(Surrogate):
             return text + f", ridge {scales.nugget:.3g}" * ("ridge" in self.definition.tuned)
 
         return [line(j, scales) for j, scales in enumerate(self.scales)]
+
+    def _precise(self, x: Array, j: int) -> Array:
+        """A very smooth output is a sum of huge terms that cancel. More digits keep it smooth under differencing."""
+        return x.astype(np.longdouble if np.abs(self._processes[j].weights).max() > LARGE_WEIGHT else float)
 
     def _correlation(self, x: Array, j: int) -> Array:
         family, stretch = self.scales[j].correlation, self.scales[j].stretch

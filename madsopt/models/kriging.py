@@ -34,8 +34,11 @@ class Kriging(Surrogate):
         return self._process.mean(self._correlation(points), np.ones((len(points.x), 1)))
 
     def sigma(self, points: Points) -> Array:
-        share = self._process.uncertainty(self._correlation(points), np.ones((len(points.x), 1)))
-        return np.sqrt(share[:, None] * self._variance)
+        return self._mean_and_sigma(points)[1]
+
+    def _mean_and_sigma(self, points: Points) -> tuple[Array, Array]:
+        terms = self._correlation(points), np.ones((len(points.x), 1))
+        return self._process.mean(*terms), np.sqrt(self._process.uncertainty(*terms)[:, None] * self._variance)
 
     def _leave_one_out(self) -> Array:
         return (self._z - self._process.weights / self._process.precision[:, None])[self.data.site]

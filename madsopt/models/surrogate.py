@@ -61,12 +61,16 @@ class Surrogate(ABC):
 
     def forecast(self, points: Points) -> Forecast:
         """Takes each output as normal. The expected improvement is that of Jones et al. (1998), eq. 15."""
-        mean, sigma = self.mean(points), self.sigma(points)
+        mean, sigma = self._mean_and_sigma(points)
         gain, spread = self.data.thresholds - mean, np.maximum(sigma, EPSILON)
         u = gain / spread
         chance = ndtr(u)
         density = np.exp(-(u[:, 0] ** 2) / 2) / math.sqrt(2 * math.pi)
         return Forecast(mean, sigma, np.maximum(gain[:, 0] * chance[:, 0] + spread[:, 0] * density, 0), chance)
+
+    def _mean_and_sigma(self, points: Points) -> tuple[Array, Array]:
+        """For models in which the two share their work."""
+        return self.mean(points), self.sigma(points)
 
     def inverse_likelihood(self) -> Array:
         """(m,): the geometric mean over the training points of one over the density that the model gives them."""

@@ -1,0 +1,233 @@
+"""Tables of numbers as spreadsheets, scripts and people really save them."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from madsopt.problem.arrays import Array
+from madsopt.problem.cells import SAMPLE, SPACES, find_separator, is_missing, is_number, readings, split
+from madsopt.problem.errors import InputError
+from madsopt.problem.text import MEGABYTE, quote, read_text
+
+MOST_BYTES = 50 * MEGABYTE
+MOST_CELLS = 2_000_000
+
+_COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|[\w/]+[!?])|```)")
+_NUMBER_LIKE = re.compile(r"(?!\d+[-/.:]\d+[-/.:]\d|\d+:\d\d)[(<>~+\-\u2212]?[.,]?\d")  # But not a date or a time.
+_UNIT = re.compile(r"[(\[].*[)\]]|[-%°].?|units?|[kMGmµun]?(?:m|g|s|Pa|N|W|V|A|Hz|J|K)|cm|min|h|deg|rad|bar|dB|EUR|USD")
+_SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average):?", re.I)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    """Trimmed, and without the empty ones at the end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    path: Path
+    names: tuple[str, ...]
+    """One for each column, or none if there is no header."""
+    rows: list[Row]
+    width: int
+    separator: str
+    notes: tuple[str, ...]
+    """Which lines were taken for titles, units or totals, to tell the user."""
+
+    def find(self, name: str) -> int | None:
+        """The column of this name, in any letter case if none has it exactly. Raises InputError if two have it."""
+        found = [j for j, other in enumerate(self.names) if other == name]
+        found = found or [j for j, other in enumerate(self.names) if other.casefold() == name.casefold()]
+        if len(found) > 1:
+            raise InputError(f"{self.path}: {len(found)} columns are called {quote(name)}; rename all but one")
+        return found[0] if found else None
+
+    def numeric_columns(self) -> list[int]:
+        """Those that are meant to hold numbers: not labels or dates, and not empty."""
+        balance: Counter[int] = Counter()
+        for row in self.rows[:: max(len(self.rows) // SAMPLE, 1)]:
+            for j, cell in enumerate(row.cells[: self.width]):
+                if not is_missing(cell):
+                    balance[j] += 1 if is_number(cell) or _NUMBER_LIKE.match(cell) else -1
+        return sorted(j for j, votes in balance.items() if votes >= 0)
+
+    def numbers(self, columns: Iterable[int] | None = None, *, missing: bool = False) -> Array:
+        """(rows, columns), all of them by default. Raises InputError with the line, the column and the cause.
+
+        Every value must be finite, unless ``missing`` is set. Then a cell without a value is NaN and so, in a table
+        separated by spaces, is any other word and all of a row that has the wrong length: a failure in a history file.
+        """
+        wanted = list(range(self.width) if columns is None else columns)
+        values = np.full((len(self.rows), len(wanted)), np.nan)
+        for i, row in enumerate(self.rows):
+            if len(row.cells) > self.width or (self.separator == SPACES and len(row.cells) < self.width):
+                if missing and self.separator == SPACES:
+                    continue
+                hint = "; put a number that holds a comma in quotes" * (self.separator == ",")
+                raise InputError(f"{self.place(row)}: expected {self.width} values, found {len(row.cells)}{hint}")
+            values[i] = [self._number(row, j, missing) for j in wanted]
+        return values
+
+    def place(self, row: Row, column: int | None = None) -> str:
+        """For a message: ``data.csv, line 3, column 'width'``."""
+        where = f"{self.path}, line {row.line}"
+        if column is None:
+            return where
+        return f"{where}, column {quote(self.names[column]) if self.names and self.names[column] else column + 1}"
+
+    def _number(self, row: Row, column: int, missing: bool) -> float:
+        cell = row.cells[column] if column < len(row.cells) else ""
+        with_point, with_comma = readings(cell)
+        value = with_comma if with_point is None else with_point
+        if with_point is not None and with_comma is not None and abs(with_point - with_comma) > 0:
+            if not (mark := self._decimal_mark):
+                small, large = sorted((with_point, with_comma), key=abs)
+                raise InputError(
+                    f"{self.place(row, column)}: {quote(cell)} may mean {small:g} or {large:g}; save the table "
+                    "without thousands separators, or with more than three decimals"
+                )
+            value = with_comma if mark == "," else with_point
+        if value is not None and (missing or math.isfinite(value)):
+            return value
+        if missing and (is_missing(cell) or (self.separator == SPACES and not _NUMBER_LIKE.match(cell))):
+            return math.nan
+        raise InputError(f"{self.place(row, column)}: expected a number, found {quote(cell) if cell else 'nothing'}")
+
+    @cached_property
+    def _decimal_mark(self) -> str:
+        """As the other cells show it; empty if they leave it open or disagree."""
+        marks, commas = set(), self.separator == ";"
+        for cell in {cell for row in self.rows for cell in row.cells if "," in cell or "." in cell}:
+            with_point, with_comma = readings(cell)
+            if (with_point is None) != (with_comma is None):
+                marks.add("," if with_point is None else ".")
+            commas |= "," in cell and with_comma is not None
+        return marks.pop() if len(marks) == 1 else "" if marks or commas else "."
+
+
+def read_table(path: Path) -> Table:
+    """A table with at least one row. Raises InputError, which names the cause, if there is none or it is ambiguous."""
+    lines = read_text(path, MOST_BYTES).split("\n")
+    if len(lines) > MOST_CELLS:
+        raise _too_large(path)
+    declared = re.fullmatch(r'"?sep=([\t;,|])"?[;,]*', lines[0].strip(" "), re.I)
+    comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    lines = ["" if number in comments or (declared and number == 1) else line for number, line in enumerate(lines, 1)]
+    separator = declared[1] if declared else find_separator(lines)
+    try:
+        table = _arranged(path, lines, comments, separator)
+        if not declared and _may_be_one_column(table, lines):
+            table = _arranged(path, lines, comments, SPACES)
+            if not table.names:
+                raise InputError(
+                    f"{table.place(table.rows[0])}: {quote(table.rows[0].cells[0])} may be two numbers, or one with a "
+                    "decimal comma; put the names of the columns on a line above"
+                )
+    except csv.Error:
+        raise InputError(f"{path}: a cell is too long; is a quote left open?") from None
+    return table
+
+
+def _arranged(path: Path, lines: list[str], comments: dict[int, str], separator: str) -> Table:
+    rows = _rows(path, lines, separator)
+    first = _first_data_row(path, rows)
+    above, rows = rows[:first], rows[first:]
+    width = _usual_width(rows)
+    remarks = [(number, text.strip().lstrip("#")) for number, text in comments.items() if number < rows[0].line]
+    commented = [Row(number, cells) for number, text in remarks[-SAMPLE:] for _, cells in split([text], separator)]
+    header = _header(above, width, separator) or _header([c for c in commented if len(c.cells) == width], width, SPACES)
+
+    if header:
+        rows = [row for row in rows if row.cells != header.cells]  # Files that were joined repeat it.
+    totals = [row for row in rows[1:][-3:] if _SUMMARY.fullmatch(row.cells[0])]
+    notes = [
+        f"{path}, line {row.line}: {quote(' '.join(row.cells))} is not taken as data"
+        for row in [*above, *totals]
+        if row is not header
+    ]
+    names = tuple(header.cells) if header else ()
+    rows = [row for row in rows if row not in totals]
+    width = len(names) or (width if separator == SPACES else max(len(row.cells) for row in rows))
+    return Table(path, names, rows, width, separator, tuple(notes[:10]))
+
+
+def _rows(path: Path, lines: list[str], separator: str) -> list[Row]:
+    rows, widest = [], 0
+    for line, cells in split(lines, separator):
+        if any("\n" in cell and _has_rows(cell, separator) for cell in cells):
+            raise InputError(f"{path}, line {line}: a quote is left open, and takes in the lines after it")
+        if cells:
+            rows.append(Row(line, cells))
+            widest = max(widest, len(cells))
+            if len(rows) * widest > MOST_CELLS:
+                raise _too_large(path)
+    return rows
+
+
+def _has_rows(cell: str, separator: str) -> bool:
+    return any(separator in line and any(map(is_number, line.split(separator))) for line in cell.split("\n")[1:])
+
+
+def _first_data_row(path: Path, rows: list[Row]) -> int:
+    """The one after the last line of text that precedes a row with the usual count of numbers."""
+    counts = sorted(filter(None, (_numbers_in(row) for row in rows[:: max(len(rows) // SAMPLE, 1)])))
+    if not counts:
+        found = f"; its last line is {quote(' '.join(rows[-1].cells))}" if rows else ""
+        raise InputError(f"{path} has no rows of numbers{found}")
+    first = 0
+    for i, row in enumerate(rows):
+        count = _numbers_in(row)
+        if count >= counts[len(counts) // 2]:
+            break
+        if not count and not all(map(is_missing, row.cells)):
+            first = i + 1
+    return first
+
+
+def _usual_width(rows: list[Row]) -> int:
+    """The greatest length that is common. A failure in a history file makes a row shorter, or adds words to it."""
+    sample = rows[:: max(len(rows) // SAMPLE, 1)]
+    clean = [row for row in sample if _numbers_in(row) == len(row.cells)]
+    lengths = Counter(len(row.cells) for row in (clean if 4 * len(clean) >= len(sample) else sample))
+    return max(length for length, count in lengths.items() if 10 * count >= max(lengths.values()))
+
+
+def _numbers_in(row: Row) -> int:
+    return sum(map(is_number, row.cells))
+
+
+def _header(candidates: Sequence[Row], width: int, separator: str) -> Row | None:
+    """Of the lines above the data, the one with the most names. A title is narrower, and units are no names."""
+
+    def suits(row: Row) -> bool:
+        if separator == SPACES:
+            return len(row.cells) == width
+        return len(row.cells) > 1 or width == 1
+
+    def merit(row: Row) -> tuple[bool, int, int]:
+        words = [cell for cell in row.cells if cell]
+        return 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) <= len(words), len(set(words)), row.line
+
+    return max((row for row in candidates if suits(row) and not _numbers_in(row)), key=merit, default=None)
+
+
+def _may_be_one_column(table: Table, lines: list[str]) -> bool:
+    """``12,5`` is two numbers or one, and only a header can say which."""
+    if table.separator != "," or len(table.names) > 1:
+        return False
+    return all(readings(lines[row.line - 1].strip())[1] is not None for row in table.rows)
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path} is larger than the limit of {MOST_CELLS:,} cells")
