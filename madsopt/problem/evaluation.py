@@ -52,3 +52,5 @@ class Evaluation:
     """Whether it is charged to MAX_BB_EVAL."""
     seconds: float = 0.0
     worker: int = 0
+    details: str = ""
+    """What else the user should see: how a failed simulator's output ended, or a doubt about a result."""

@@ -1,0 +1,75 @@
+"""The things that a journal records, in the order in which they happened."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from madsopt.evaluation.job import Task
+from madsopt.problem.evaluation import Evaluation
+from madsopt.problem.problem import Problem
+from madsopt.problem.progress import Outcome
+from madsopt.problem.proposer import Answer
+
+
+@dataclass(frozen=True)
+class Started:
+    """The run began, or was taken up again."""
+
+    time: datetime
+    release: str
+    problem: Problem
+    seed: int
+    budget: int | None
+    workers: int
+    cheap_cost: int | None
+    parameters: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Asked:
+    task: Task
+
+
+@dataclass(frozen=True)
+class Waited:
+    """The proposer was asked and gave no trial. Even that may have changed its state, so a replay asks too."""
+
+
+@dataclass(frozen=True)
+class Finished:
+    number: int
+    evaluation: Evaluation
+    elapsed: float
+    """Seconds of run time, summed over all starts."""
+    block_size: int = 1
+    block_position: int = 0
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """A task will never finish. Its trial is started again, under a new number."""
+
+    number: int
+
+
+@dataclass(frozen=True)
+class Known:
+    """A point that was evaluated elsewhere."""
+
+    evaluation: Evaluation
+
+
+@dataclass(frozen=True)
+class Improved:
+    """The answer changed. It is recorded so that a journal can be read without replaying it."""
+
+    answer: Answer
+
+
+@dataclass(frozen=True)
+class Ended:
+    outcome: Outcome
+
+
+Entry = Started | Asked | Waited | Finished | Dropped | Known | Improved | Ended

@@ -1,0 +1,105 @@
+"""The stop rules that need no knowledge of the method: budgets, targets and stalling."""
+
+from __future__ import annotations
+
+import math
+
+from madsopt.evaluation.tally import Tally
+from madsopt.problem.evaluation import Evaluation
+from madsopt.problem.outputs import Role
+from madsopt.problem.proposer import Answer, Stop
+from madsopt.settings.settings import Settings
+
+MOST_UNCHARGED = 1000
+"""A simulator whose CNT_EVAL is always 0 would otherwise never spend its budget."""
+
+
+class Limits:
+    def __init__(self, settings: Settings, tally: Tally) -> None:
+        self._limits, self._outputs, self._tally = settings.limits, settings.problem.outputs, tally
+        self._summed = self._outputs.columns(Role.STAT_SUM).tolist()
+        self._sum = 0.0
+        self.answer: Answer | None = None
+        self._merits: list[tuple[bool, float]] = []
+        """After each evaluation: whether the answer was feasible, and how good it was."""
+
+    def note(self, evaluation: Evaluation, spent: bool) -> None:
+        """Take in an evaluation, which this run ``spent`` or was given, once ``answer`` is up to date."""
+        if spent and not evaluation.trial.cheap:
+            if self._summed and evaluation.values is not None:
+                self._sum += evaluation.values[self._summed].sum()
+            if self._limits.max_stall_eval or self._limits.l_curve_target is not None:
+                self._merits.append(self._merit(self.answer))
+
+    def reached(self, running_true: int, running_cheap: int) -> Stop | None:
+        """Why no more may be started. What is running is counted as spent, so that no budget is ever exceeded."""
+        return self._target() or self._budget(running_true, running_cheap) or self._hopeless()
+
+    def _budget(self, running_true: int, running_cheap: int) -> Stop | None:
+        limits, tally = self._limits, self._tally
+        charged = tally.charged(running_true, running_cheap)
+        asked = charged + tally.points - tally.counted + tally.cache_hits
+        budgets = (
+            ("MAX_BB_EVAL", limits.max_bb_eval, charged, "evaluations"),
+            ("MULTI_OVERALL_BB_EVAL", limits.multi_overall_bb_eval, charged, "evaluations"),
+            ("MAX_SIM_BB_EVAL", limits.max_sim_bb_eval, charged + tally.loaded_hits, "evaluations, cached ones included,"),
+            ("MAX_EVAL", limits.max_eval, asked, "evaluations and cache hits"),
+            ("MAX_SURROGATE_EVAL_OPTIMIZATION", limits.max_cheap_eval, tally.cheap + running_cheap, "cheap evaluations"),
+        )
+        for keyword, budget, spent, what in budgets:
+            if budget is not None and spent >= budget:
+                return budget_spent(keyword, budget, what)
+        if limits.max_bb_eval and tally.uncharged_in_a_row >= MOST_UNCHARGED + limits.max_bb_eval:
+            sentence = f"CNT_EVAL was 0 for {tally.uncharged_in_a_row} points in a row, so MAX_BB_EVAL is never spent."
+            return Stop("CNT_EVAL", sentence)
+        return None
+
+    def _target(self) -> Stop | None:
+        limits, answer = self._limits, self.answer
+        if limits.stat_sum_target is not None and self._sum >= limits.stat_sum_target:
+            return Stop("STAT_SUM_TARGET", f"The STAT_SUM output adds up to {self._sum:g}, which meets STAT_SUM_TARGET.")
+        if answer is None or not answer.feasible:
+            return None
+        if limits.stop_if_feasible:
+            return Stop("STOP_IF_FEASIBLE", "A feasible point was found, and STOP_IF_FEASIBLE is set.")
+        if limits.f_target and any(self._meets(point, limits.f_target) for point in answer.front or (answer,)):
+            return Stop("F_TARGET", "A feasible point is as good as F_TARGET.")
+        return None
+
+    def _meets(self, point: Answer, target: tuple[float, ...]) -> bool:
+        signs = self._outputs.signs
+        if len(target) == 1:
+            return bool(signs[0] * point.f <= signs[0] * target[0])
+        return bool((self._outputs.objectives(point.values) <= signs * target).all())
+
+    def _merit(self, answer: Answer | None) -> tuple[bool, float]:
+        """Lower is better: the violation until a point is feasible, and then the objective or the hypervolume."""
+        if answer is None or not answer.feasible:
+            return False, answer.h if answer else math.inf
+        if "hypervolume" in answer.figures:
+            return True, -answer.figures["hypervolume"]
+        return True, float(self._outputs.signs[0] * answer.f)
+
+    def _gain(self, evaluations: int) -> float:
+        """By how much the last evaluations improved the answer. Becoming feasible is an infinite gain."""
+        (was_feasible, before), (feasible, now) = self._merits[-1 - evaluations], self._merits[-1]
+        return math.inf if feasible != was_feasible else 0.0 if before == now else before - now
+
+    def _hopeless(self) -> Stop | None:
+        limits, done = self._limits, len(self._merits)
+        if not done:
+            return None
+        feasible, merit = self._merits[-1]
+        window = limits.max_stall_eval
+        if window and done > window and self._gain(window) <= limits.stall_tolerance * min(abs(merit), 1e300):
+            return Stop("MAX_STALL_EVAL", f"The last {window} evaluations gained too little (MAX_STALL_EVAL).")
+        if limits.l_curve_target is not None and limits.max_bb_eval and feasible and done > limits.max_bb_eval / 4 + 1:
+            # Gains only slow down, so the pace of the second half of the run so far is a generous forecast.
+            forecast = merit - self._gain(done // 2) / (done // 2) * (limits.max_bb_eval - self._tally.charged())
+            if forecast > self._outputs.signs[0] * limits.l_curve_target:
+                return Stop("L_CURVE_TARGET", "At the present pace the budget ends before L_CURVE_TARGET is reached.")
+        return None
+
+
+def budget_spent(keyword: str, budget: int, what: str) -> Stop:
+    return Stop(keyword, f"The budget of {budget} {what} is spent; raise {keyword} to go further.")

@@ -1,0 +1,132 @@
+"""The one loop that keeps the workers busy until the run ends."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from queue import Empty, SimpleQueue
+
+from madsopt.evaluation.driver import Driver
+from madsopt.evaluation.job import Job, Task
+from madsopt.evaluation.limits import budget_spent
+from madsopt.evaluation.pools import Pending, Pool
+from madsopt.problem.evaluation import Evaluation, Key
+from madsopt.problem.proposer import Stop
+
+GLANCE_SECONDS = 0.1
+"""How often a waiting loop looks at the clock, the stop file and the size of the pool."""
+LEAST_GRACE_SECONDS = 5.0
+
+STOPPED = Stop("STOP", "Stopped by 'madsopt stop'; use --resume to carry on.")
+
+log = logging.getLogger(__name__)
+
+
+class Loop:
+    def __init__(self, driver: Driver, pool: Pool, recorded: Mapping[Key, Evaluation] | None = None) -> None:
+        """A trial that is ``recorded`` is charged like any other, but takes its result from there."""
+        self.driver, self._pool, self._recorded = driver, pool, recorded or {}
+        self._jobs: dict[Pending, tuple[Job, float]] = {}  # With the time at which each began.
+        self._finished: SimpleQueue[Pending] = SimpleQueue()
+        self._busy: set[int] = set()
+        self._held: Task | None = None  # Taken, but of another kind than the block that was being filled.
+        self._began = time.monotonic()
+        self._deadline = math.inf  # When running jobs are no longer waited for.
+        self._longest = max((evaluation.seconds for evaluation in driver.done.values()), default=0.0)
+
+    def run(self) -> Stop:
+        try:
+            while True:
+                self._look_around()
+                while len(self._jobs) < self._pool.size() and self._finished.empty() and (tasks := self._block()):
+                    self._launch(tasks)
+                if (stop := self._stop()) and (not self._jobs or time.monotonic() >= self._deadline):
+                    return stop
+                with suppress(Empty):
+                    self._collect(self._finished.get(timeout=GLANCE_SECONDS))
+        finally:
+            self._wind_up()
+
+    def halt(self, stop: Stop, at_once: bool) -> float:
+        """Start nothing more. Returns for how many seconds running jobs are waited for. A signal handler may call it.
+
+        They are given twice the time of the longest job so far: work is saved, and a hung one holds nobody up.
+        """
+        self.driver.halted = stop
+        now = time.monotonic()
+        due = max((began + 2 * self._longest for _, began in list(self._jobs.values())), default=now)
+        self._deadline = min(self._deadline, now if at_once else max(due, now + LEAST_GRACE_SECONDS))
+        return self._deadline - now if self._jobs else 0.0
+
+    def _look_around(self) -> None:
+        driver, max_time = self.driver, self.driver.settings.limits.max_time
+        if max_time is not None and time.monotonic() - self._began >= max_time:
+            sentence = f"The time limit of {max_time:g} s has passed; raise MAX_TIME, or use --resume for as long again."
+            self.halt(driver.halted or Stop("MAX_TIME", sentence), at_once=True)
+        if driver.journal:
+            with suppress(OSError):
+                self.halt(driver.halted or STOPPED, at_once=driver.journal.stop_file.read_bytes() == b"now")
+        if driver.halted and driver.halted.keyword == "ERROR":
+            self.halt(driver.halted, at_once=True)  # What finishes now could not be recorded.
+
+    def _stop(self) -> Stop | None:
+        """Why nothing more will be started, unless a result changes that."""
+        stop = self.driver.halted or self._calls_spent() or (None if self._held else self.driver.stop)
+        return stop
+
+    def _calls_spent(self) -> Stop | None:
+        most = self.driver.settings.limits.max_block_eval
+        spent = most is not None and self.driver.tally.calls + len(self._jobs) >= most
+        return budget_spent("MAX_BLOCK_EVAL", most, "calls") if most and spent else None
+
+    def _block(self) -> list[Task]:
+        """As many tasks of one kind as the simulator takes at once, or as there are."""
+        if self.driver.halted or self._calls_spent():
+            return []
+        simulator = self.driver.settings.simulator
+        task, self._held = self._held or self._take(), None
+        if task is None:
+            assert self.driver.running or self.driver.stop, "the proposer waits, but nothing is running"
+            return []
+        block, size = [task], simulator.surrogate_max_block_size if task.trial.cheap else simulator.bb_max_block_size
+        while len(block) < size and (task := self._take()):
+            if task.trial.cheap != block[0].trial.cheap:
+                self._held = task
+                break
+            block.append(task)
+        return block
+
+    def _take(self) -> Task | None:
+        while (task := self.driver.take()) and self._recorded and (found := self._recorded.get(task.trial.key)):
+            self.driver.finish([task], [replace(found, trial=task.trial)])
+        return task
+
+    def _launch(self, tasks: list[Task]) -> None:
+        if self.driver.halted:
+            return
+        job = Job(tuple(tasks), next(slot for slot in itertools.count() if slot not in self._busy))
+        began = time.monotonic()
+        future = self._pool.submit(job)
+        self._jobs[future] = job, began
+        self._busy.add(job.worker)
+        future.add_done_callback(self._finished.put)
+
+    def _collect(self, future: Pending) -> None:
+        job, began = self._jobs.pop(future)
+        self._busy.discard(job.worker)
+        self._longest = max(self._longest, time.monotonic() - began)
+        self.driver.finish(job.tasks, future.result())
+
+    def _wind_up(self) -> None:
+        """However the run ended, no process is left and no finished evaluation is lost."""
+        self._pool.close(self._jobs)
+        for future in list(self._jobs):
+            if future.done() and not future.cancelled() and future.exception() is None:
+                self._collect(future)
+        for number in list(self.driver.running):
+            self.driver.drop(number)

@@ -1,0 +1,104 @@
+"""A run as its journal tells it. Reading needs no proposer and no simulator, and never disturbs a live run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from madsopt.evaluation.entries import Asked, Dropped, Ended, Finished, Improved, Known, Started
+from madsopt.evaluation.journal import is_active, is_journal, journal_path, read_entries
+from madsopt.evaluation.tally import Tally
+from madsopt.problem.errors import InputError
+from madsopt.problem.evaluation import Trial
+from madsopt.problem.problem import Problem
+from madsopt.problem.progress import Counts, Outcome, Progress
+from madsopt.problem.proposer import Answer
+
+__all__ = ["SavedRun", "find_journal", "is_journal", "load_run"]
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRun:
+    """The problem, seed, budget, workers and parameters are those of the latest start."""
+
+    path: Path
+    problem: Problem
+    seed: int
+    budget: int | None
+    workers: int
+    parameters: tuple[str, ...]
+    started: datetime
+    updated: datetime
+    progress: tuple[Progress, ...]
+    """One for each evaluation. Their answers have no front."""
+    counts: Counts
+    answer: Answer | None
+    running: tuple[Trial, ...]
+    """Started and not finished."""
+    outcome: Outcome | None
+    """None while the run goes on, and if it was killed."""
+    active: bool
+
+
+def find_journal(path: Path) -> Path:
+    """The journal that a path names, directly or through its parameter file."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; expected a parameter file or a journal")
+    journal = path if path.suffix == ".journal" or is_journal(path) else journal_path(path)
+    if not journal.is_file():
+        raise InputError(f"there is no journal {journal}; 'madsopt run' writes one")
+    return journal
+
+
+def load_run(path: Path) -> SavedRun:
+    path = find_journal(path)
+    active = is_active(path)
+    starts: list[Started] = []
+    progress: list[Progress] = []
+    running: dict[int, Trial] = {}
+    tally, elapsed = Tally(), 0.0
+    answer: Answer | None = None
+    outcome: Outcome | None = None
+    previous = None
+    for entry in read_entries(path):
+        match entry:
+            case Started():
+                starts.append(entry)
+                tally.cheap_cost, outcome = entry.cheap_cost, None
+            case Asked(task):
+                running[task.number], outcome = task.trial, None
+            case Dropped(number):
+                running.pop(number, None)
+            case Finished(number, evaluation, elapsed, block_size):
+                running.pop(number, None)
+                tally.add(entry)
+                progress.append(Progress(evaluation, tally.counts(elapsed), answer, False, block_size, "journal"))
+            case Known(evaluation):
+                progress.append(Progress(evaluation, tally.counts(elapsed), answer, False, source="known"))
+            case Improved(answer) if isinstance(previous, Finished | Known):
+                progress[-1] = replace(progress[-1], answer=answer, improved=True)
+            case Improved(answer):
+                pass
+            case Ended(outcome):
+                answer = outcome.answer
+        previous = entry
+    if not starts:
+        raise InputError(f"{path} holds no run yet")
+    last = starts[-1]
+    return SavedRun(
+        path,
+        last.problem,
+        last.seed,
+        last.budget,
+        last.workers,
+        last.parameters,
+        starts[0].time,
+        datetime.fromtimestamp(path.stat().st_mtime, UTC),
+        tuple(progress),
+        outcome.counts if outcome else tally.counts(elapsed),
+        answer,
+        tuple(running.values()),
+        outcome,
+        active,
+    )

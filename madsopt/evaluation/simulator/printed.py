@@ -1,0 +1,106 @@
+"""Finds the results among whatever a simulator printed."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from madsopt.evaluation.gate import judge
+from madsopt.problem.evaluation import Evaluation, Trial
+from madsopt.problem.outputs import Outputs, Role
+from madsopt.problem.text import quote, to_number
+
+_LINE = re.compile(r"[^\n]+")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_FIELD = re.compile(r"[^\s,]+")
+_C_NAN = re.compile(r"[+-]?(nan[qs]?(\(\w*\))?|1\.#(IND|QNAN|SNAN)0*)", re.I)
+_FORTRAN_WIDE = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")  # An exponent of three digits displaces the E.
+_REFUSALS = ("FAIL", "REJECT")  # NOMAD 3's words for a point without a result. A rejected one is not charged.
+
+
+def number(word: str) -> float | None:
+    """The number that a program means by a word, or None."""
+    if (value := to_number(word)) is not None:
+        return value
+    if wide := _FORTRAN_WIDE.fullmatch(word):
+        return float(f"{wide[1]}e{wide[2]}")
+    return math.nan if _C_NAN.fullmatch(word) else None
+
+
+def read_results(text: str, trials: Sequence[Trial], outputs: Outputs) -> list[Evaluation]:
+    """One evaluation per trial, from the lines that qualify, or else from the whole output if its fields add up."""
+    text = _COLOUR.sub("", text)
+    width, count = len(outputs), len(trials)
+    lines = list(itertools.islice((line for line in _lines(text) if _qualifies(line, outputs)), count + 1))
+    if len(lines) > count:
+        doubt = f"Several lines of output look like results; using {quote(lines[0])} and not {quote(lines[-1])}."
+        return [replace(read_line(line, t, outputs), details=doubt) for t, line in zip(trials, lines, strict=False)]
+    if len(lines) < count:
+        fields = _fields(text, most=width * count)
+        if len(fields) == width * count:
+            lines = [" ".join(fields[i : i + width]) for i in range(0, len(fields), width)]
+        elif count == 1:
+            return [Evaluation(trials[0], None, _why_none(text, outputs))]
+        else:
+            return _incomplete_block(text, lines, trials, outputs)
+    return [read_line(line, trial, outputs) for trial, line in zip(trials, lines, strict=True)]
+
+
+def read_line(line: str, trial: Trial, outputs: Outputs) -> Evaluation:
+    fields = _fields(line, most=len(outputs))
+    if line.upper() in _REFUSALS:
+        return Evaluation(trial, None, f"the simulator printed {line}", counted=line.upper() == "FAIL")
+    if objection := _objection(fields, outputs):
+        return Evaluation(trial, None, objection)
+    values = [math.nan if value is None else value for value in map(number, fields)]
+    return judge(trial, values, outputs, " ".join(fields))
+
+
+def _incomplete_block(text: str, results: list[str], trials: Sequence[Trial], outputs: Outputs) -> list[Evaluation]:
+    """A result is never credited to the wrong point: a line that is not one may or may not stand for a point."""
+    lines = list(itertools.islice(_lines(text), len(trials) + 1))
+    if len(lines) != len(trials) and lines[: len(results)] != results:
+        reason = f"found {len(results)} results for {len(trials)} points, among other lines; print FAIL for a failure"
+        return [Evaluation(trial, None, reason) for trial in trials]
+    lines = lines if len(lines) == len(trials) else results
+    reason = f"found {len(results)} results for {len(trials)} points"
+    found = [read_line(line, trial, outputs) for trial, line in zip(trials, lines, strict=False)]
+    return found + [Evaluation(trial, None, reason) for trial in trials[len(found) :]]
+
+
+def _lines(text: str) -> Iterator[str]:
+    return filter(None, (match[0].strip() for match in _LINE.finditer(text)))
+
+
+def _fields(text: str, most: int) -> list[str]:
+    """Up to one more than ``most``, which shows that there are too many."""
+    return [match[0] for match in itertools.islice(_FIELD.finditer(text), most + 1)]
+
+
+def _qualifies(line: str, outputs: Outputs) -> bool:
+    fields = _fields(line, most=len(outputs))
+    return (len(fields) == len(outputs) and not _objection(fields, outputs)) or line in _REFUSALS
+
+
+def _objection(fields: list[str], outputs: Outputs) -> str:
+    if len(fields) != len(outputs):
+        found = len(fields) if len(fields) < len(outputs) else "more"
+        return f"expected {len(outputs)} field(s), found {found}"
+    for j, (field, output) in enumerate(zip(fields, outputs.items, strict=True)):
+        if output.role is not Role.EXTRA_O and number(field) is None:
+            return f"expected a number as field {j + 1} ({output.role.name}), found {quote(field)}"
+    return ""
+
+
+def _why_none(text: str, outputs: Outputs) -> str:
+    """The objection to the last line, which is the one that was most likely meant as the result."""
+    last = text.rstrip().rpartition("\n")[2].strip()
+    if not last:
+        return f"expected {len(outputs)} field(s), found no output"
+    found = sum(1 for _ in _FIELD.finditer(last))
+    if found == len(outputs):
+        return _objection(_fields(last, found), outputs)
+    return f"expected {len(outputs)} field(s) (BB_OUTPUT_TYPE), found {found} in {quote(last)}"
