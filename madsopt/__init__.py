@@ -1,1 +1,28 @@
 """Blackbox optimisation of slow simulators with MADS and surrogates."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from madsopt.problem.errors import InputError
+
+if TYPE_CHECKING:
+    from madsopt.api.fit import fit_model
+    from madsopt.api.functions import minimize
+    from madsopt.api.optimizer import Optimizer
+
+__all__ = ["InputError", "Optimizer", "fit_model", "minimize"]
+
+_MODULES = {"Optimizer": "optimizer", "fit_model": "fit", "minimize": "functions"}
+
+
+def __getattr__(name: str) -> Any:
+    """Each is loaded at its first use, so that ``madsopt --help`` need not wait for numpy."""
+    if name not in _MODULES:
+        raise AttributeError(f"module 'madsopt' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"madsopt.api.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

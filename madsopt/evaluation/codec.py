@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Improved, Known, Started, Waited
+from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Improved, Known, Started, Looked
 from madsopt.evaluation.job import Task
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Trial
@@ -58,8 +58,8 @@ def decode(line: bytes, problem: Problem | None) -> Entry | None:
     match fields["event"]:
         case "ask":
             return Asked(Task(_typed(fields["number"], int), _read_trial(_DEFAULTS | fields, problem)))
-        case "wait":
-            return Waited()
+        case "look":
+            return Looked()
         case "result":
             fields = _DEFAULTS | fields
             number, size, position = (_typed(fields[name], int) for name in ("number", "block_size", "block_position"))
@@ -81,8 +81,8 @@ def _fields(entry: Entry) -> Fields:
             return {"event": "start", **_start(entry)}
         case Asked(task):
             return _brief({"event": "ask", "number": task.number, **_trial(task.trial)})
-        case Waited():
-            return {"event": "wait"}
+        case Looked():
+            return {"event": "look"}
         case Finished(number, evaluation, elapsed, size, position):
             when = {"elapsed": round(elapsed, 6), "block_size": size, "block_position": position}
             return _brief({"event": "result", "number": number, **_evaluation(evaluation), **when})

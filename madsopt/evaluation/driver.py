@@ -8,10 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from madsopt.evaluation.blas import OneThread
-from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Improved, Known, Waited
+from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Improved, Known, Looked
 from madsopt.evaluation.job import Task
 from madsopt.evaluation.journal import Journal
 from madsopt.evaluation.limits import Limits
@@ -40,6 +38,8 @@ class Driver:
         self.answer: Answer | None = None
         self.running: dict[int, Task] = {}
         self.done: dict[Key, Evaluation] = {}
+        self.recorded: dict[Key, Evaluation] = {}
+        """For a rerun: a trial that is here is charged like any other, but is not handed out."""
         self.halted: Stop | None = None
         """Set from outside, or when the journal cannot be written. Nothing more is started."""
         self.thinking = False
@@ -55,7 +55,7 @@ class Driver:
         self._idle = False  # Whether the proposer has nothing more to give until it is told something.
         self._ended: Stop | None = None  # Why, if it says that it has ended.
         self._last_number = 0
-        self._origin = time.monotonic()
+        self._began = self._origin = time.monotonic()
 
     @property
     def elapsed(self) -> float:
@@ -70,19 +70,31 @@ class Driver:
         """Why no task can be taken. It is final only when nothing is running."""
         return self._limit() or self._ended
 
+    @property
+    def out_of_time(self) -> Stop | None:
+        most = self.settings.limits.max_time
+        if most is None or time.monotonic() - self._began < most:
+            return None
+        return Stop("MAX_TIME", f"The time limit of {most:g} s has passed; raise MAX_TIME, or use --resume for more.")
+
     def take(self) -> Task | None:
         """The next task, or None if there is none now."""
-        if self._limit() or (self._idle and not self._queue):
-            return None
-        trial = self.upcoming(limited=True)
-        if trial is None:
-            if self._idle:
-                self.record(Waited())
-            return None
-        task = Task(self._last_number + 1, trial)
-        self.record(Asked(task))
-        self.start(task)
-        return task
+        while trial := self._next_in_line():
+            task = Task(self._last_number + 1, trial)
+            self.record(Asked(task))
+            self.start(task)
+            if not (found := self.recorded and self.recorded.get(trial.key)):
+                return task
+            self.finish([task], [replace(found, trial=trial)])
+        return None
+
+    def has_more(self) -> bool:
+        """Whether a task could be taken now. Only the proposer knows, so it may be asked."""
+        was_queued = bool(self._queue)
+        trial = self._next_in_line()
+        if trial and not was_queued:
+            self.record(Looked())
+        return trial is not None
 
     def finish(self, tasks: Sequence[Task], evaluations: Sequence[Evaluation]) -> None:
         """Take the results of one call of the simulator. All are safe in the journal before any is used."""
@@ -100,20 +112,22 @@ class Driver:
             self.record(entry := Known(evaluation))
             self.apply(entry, "known")
 
-    def drop(self, number: int) -> None:
-        """Give up on a running task. Its trial will be taken again."""
-        self.record(entry := Dropped(number))
-        self.apply(entry, "simulator")
+    def drop_all(self) -> None:
+        """Give up on the running tasks. Their trials will be taken again."""
+        for entry in map(Dropped, list(self.running)):
+            self.record(entry)
+            self.apply(entry, "simulator")
 
     def outcome(self, stop: Stop) -> Outcome:
         with self._one_thread:
             findings = self._proposer.findings()
         return Outcome(stop, self.tally.counts(self.elapsed), self.answer, findings)
 
-    def close(self, stop: Stop) -> Outcome:
-        """End the run. Each observer learns of the files that those before it wrote."""
+    def close(self, stop: Stop, ended: bool = True) -> Outcome:
+        """Have the observers write their files. Each learns of those that the ones before it wrote."""
         outcome = replace(self.outcome(stop), files=(self.journal.path,) if self.journal else ())
-        self.record(Ended(outcome))
+        if ended:
+            self.record(Ended(outcome))
         for observer in self.observers:
             outcome = replace(outcome, files=outcome.files + observer.finished(outcome))
         return outcome
@@ -164,7 +178,15 @@ class Driver:
                 self._learn(evaluation, elapsed, block_size, source)
 
     def _limit(self) -> Stop | None:
-        return self.halted or self._limits.reached(len(self.running) - self._running_cheap, self._running_cheap)
+        running = len(self.running) - self._running_cheap, self._running_cheap
+        return self.halted or self.out_of_time or self._limits.reached(*running)
+
+    def _next_in_line(self) -> Trial | None:
+        was_idle = self._idle
+        trial = None if self._limit() else self.upcoming(limited=True)
+        if self._idle and not was_idle:
+            self.record(Looked())
+        return trial
 
     def _ask(self) -> None:
         self.thinking = True
@@ -202,7 +224,8 @@ class Driver:
             self._tell(evaluation)
             for twin in askers[1:]:
                 self._tell(replace(evaluation, trial=twin))
-        elif key not in self.done and self._allowed(evaluation.trial):
+        elif key not in self.done and self.settings.problem.variables.allows(evaluation.trial.x):
+            # A point from elsewhere may lie outside today's bounds, and must then not become the answer.
             self._tell(evaluation)
         self.done[key] = evaluation
         improved = self._refresh_answer()
@@ -211,10 +234,6 @@ class Driver:
             progress = Progress(evaluation, self.tally.counts(elapsed), self.answer, improved, block_size, source)
             for observer in self.observers:
                 observer.evaluated(progress)
-
-    def _allowed(self, trial: Trial) -> bool:
-        """A point from elsewhere may lie outside today's bounds or grid, and must then not become the answer."""
-        return np.array_equal(self.settings.problem.variables.snap(trial.x), trial.x)
 
     def _tell(self, evaluation: Evaluation) -> None:
         self._idle, self._ended = False, None

@@ -32,8 +32,8 @@ class Asked:
 
 
 @dataclass(frozen=True)
-class Waited:
-    """The proposer was asked and gave no trial. Even that may have changed its state, so a replay asks too."""
+class Looked:
+    """The proposer was asked, and no task came of it. That may have changed its state, so a replay asks too."""
 
 
 @dataclass(frozen=True)
@@ -72,4 +72,4 @@ class Ended:
     outcome: Outcome
 
 
-Entry = Started | Asked | Waited | Finished | Dropped | Known | Improved | Ended
+Entry = Started | Asked | Looked | Finished | Dropped | Known | Improved | Ended

@@ -39,12 +39,13 @@ class Limits:
         limits, tally = self._limits, self._tally
         charged = tally.charged(running_true, running_cheap)
         asked = charged + tally.points - tally.counted + tally.cache_hits
+        cheap = tally.cheap + running_cheap
         budgets = (
             ("MAX_BB_EVAL", limits.max_bb_eval, charged, "evaluations"),
             ("MULTI_OVERALL_BB_EVAL", limits.multi_overall_bb_eval, charged, "evaluations"),
             ("MAX_SIM_BB_EVAL", limits.max_sim_bb_eval, charged + tally.loaded_hits, "evaluations, cached ones included,"),
             ("MAX_EVAL", limits.max_eval, asked, "evaluations and cache hits"),
-            ("MAX_SURROGATE_EVAL_OPTIMIZATION", limits.max_cheap_eval, tally.cheap + running_cheap, "cheap evaluations"),
+            ("MAX_SURROGATE_EVAL_OPTIMIZATION", limits.max_surrogate_eval_optimization, cheap, "cheap evaluations"),
         )
         for keyword, budget, spent, what in budgets:
             if budget is not None and spent >= budget:

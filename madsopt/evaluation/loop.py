@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import logging
 import math
 import time
 from collections.abc import Mapping
@@ -24,22 +23,20 @@ LEAST_GRACE_SECONDS = 5.0
 
 STOPPED = Stop("STOP", "Stopped by 'madsopt stop'; use --resume to carry on.")
 
-log = logging.getLogger(__name__)
 
 
 class Loop:
-    def __init__(self, driver: Driver, pool: Pool, recorded: Mapping[Key, Evaluation] | None = None) -> None:
-        """A trial that is ``recorded`` is charged like any other, but takes its result from there."""
-        self.driver, self._pool, self._recorded = driver, pool, recorded or {}
+    def __init__(self, driver: Driver, pool: Pool) -> None:
+        self.driver, self._pool = driver, pool
         self._jobs: dict[Pending, tuple[Job, float]] = {}  # With the time at which each began.
         self._finished: SimpleQueue[Pending] = SimpleQueue()
         self._busy: set[int] = set()
         self._held: Task | None = None  # Taken, but of another kind than the block that was being filled.
-        self._began = time.monotonic()
         self._deadline = math.inf  # When running jobs are no longer waited for.
         self._longest = max((evaluation.seconds for evaluation in driver.done.values()), default=0.0)
 
     def run(self) -> Stop:
+        self.driver.drop_all()  # Whoever was running them has gone.
         try:
             while True:
                 self._look_around()
@@ -64,20 +61,19 @@ class Loop:
         return self._deadline - now if self._jobs else 0.0
 
     def _look_around(self) -> None:
-        driver, max_time = self.driver, self.driver.settings.limits.max_time
-        if max_time is not None and time.monotonic() - self._began >= max_time:
-            sentence = f"The time limit of {max_time:g} s has passed; raise MAX_TIME, or use --resume for as long again."
-            self.halt(driver.halted or Stop("MAX_TIME", sentence), at_once=True)
+        driver = self.driver
+        if late := driver.out_of_time:
+            self.halt(driver.halted or late, at_once=True)
         if driver.journal:
             with suppress(OSError):
-                self.halt(driver.halted or STOPPED, at_once=driver.journal.stop_file.read_bytes() == b"now")
+                at_once = driver.journal.stop_file.read_bytes() == b"now"
+                self.halt(driver.halted or STOPPED, at_once)
         if driver.halted and driver.halted.keyword == "ERROR":
             self.halt(driver.halted, at_once=True)  # What finishes now could not be recorded.
 
     def _stop(self) -> Stop | None:
         """Why nothing more will be started, unless a result changes that."""
-        stop = self.driver.halted or self._calls_spent() or (None if self._held else self.driver.stop)
-        return stop
+        return self.driver.halted or self._calls_spent() or (None if self._held else self.driver.stop)
 
     def _calls_spent(self) -> Stop | None:
         most = self.driver.settings.limits.max_block_eval
@@ -89,22 +85,17 @@ class Loop:
         if self.driver.halted or self._calls_spent():
             return []
         simulator = self.driver.settings.simulator
-        task, self._held = self._held or self._take(), None
+        task, self._held = self._held or self.driver.take(), None
         if task is None:
             assert self.driver.running or self.driver.stop, "the proposer waits, but nothing is running"
             return []
         block, size = [task], simulator.surrogate_max_block_size if task.trial.cheap else simulator.bb_max_block_size
-        while len(block) < size and (task := self._take()):
+        while len(block) < size and (task := self.driver.take()):
             if task.trial.cheap != block[0].trial.cheap:
                 self._held = task
                 break
             block.append(task)
         return block
-
-    def _take(self) -> Task | None:
-        while (task := self.driver.take()) and self._recorded and (found := self._recorded.get(task.trial.key)):
-            self.driver.finish([task], [replace(found, trial=task.trial)])
-        return task
 
     def _launch(self, tasks: list[Task]) -> None:
         if self.driver.halted:
@@ -128,5 +119,4 @@ class Loop:
         for future in list(self._jobs):
             if future.done() and not future.cancelled() and future.exception() is None:
                 self._collect(future)
-        for number in list(self.driver.running):
-            self.driver.drop(number)
+        self.driver.drop_all()

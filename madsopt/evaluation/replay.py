@@ -3,39 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from madsopt.evaluation.driver import Driver
-from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Known, Started, Waited
+from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Known, Started, Looked
 from madsopt.evaluation.job import Task
 from madsopt.problem.problem import Problem
 
 
-@dataclass
-class Replayed:
-    last_start: Started | None = None
-    in_step: bool = True
-    """Whether, since the last start, the proposer asked for just what the journal holds."""
-
-
-def replay(driver: Driver, entries: Iterable[Entry]) -> Replayed:
+def replay(driver: Driver, entries: Iterable[Entry]) -> bool:
     """Bring a new driver to where the journal ends. Tasks that never finished are left running.
 
     Once the proposer asks for something else (other settings, release or BLAS), it is asked no more, and is told the
     remaining results as known points. Whoever carried on from there had a proposer in that same state, so at the next
-    start the two may be in step again.
+    start the two may be in step again. Returns whether they are at the end.
     """
-    replayed, elapsed = Replayed(), 0.0
+    in_step, elapsed = True, 0.0
     for entry in entries:
         match entry:
             case Started():
-                replayed = Replayed(entry)
+                in_step = True
             case Asked(task):
-                trial = driver.upcoming() if replayed.in_step else None
-                replayed.in_step = trial is not None and trial.key == task.trial.key
-                driver.start(Task(task.number, trial) if trial and replayed.in_step else task)
-            case Waited():
-                replayed.in_step = replayed.in_step and driver.upcoming() is None
+                trial = driver.upcoming() if in_step else None
+                in_step = trial is not None and trial.key == task.trial.key
+                driver.start(Task(task.number, trial) if trial and in_step else task)
+            case Looked() if in_step:
+                driver.upcoming()
             case Finished():
                 elapsed = entry.elapsed
                 driver.apply(entry, "journal")
@@ -47,7 +39,7 @@ def replay(driver: Driver, entries: Iterable[Entry]) -> Replayed:
             case Ended(outcome):
                 elapsed = outcome.counts.seconds
     driver.elapsed = elapsed
-    return replayed
+    return in_step
 
 
 def difference(then: Problem, now: Problem) -> str:

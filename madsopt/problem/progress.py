@@ -10,6 +10,9 @@ from typing import Any, Literal, Protocol
 from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.proposer import Answer, Stop
 
+STATUS_CODES = {"feasible": 0, "failed": 1, "infeasible": 3}
+"""The exit status of a run, and the ``status`` of its result in Python."""
+
 
 @dataclass(frozen=True)
 class Counts:

@@ -39,9 +39,9 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
 def decode(data: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32, and failing those cp1252. It never fails, and every line end becomes ``\\n``."""
     try:
-        text = data.decode(_wide_encoding(data) or "utf-8")
+        text = data.decode(wide_encoding(data) or "utf-8")
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode(_wide_encoding(data) or "cp1252", errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode(wide_encoding(data) or "cp1252", errors="replace")
     # Files that were joined have byte-order marks inside, and DOS ends a file with Ctrl-Z.
     return re.sub(r"\r+\n|\r+", _line_ends, text.replace("\ufeff", "").removesuffix("\x1a"))
 
@@ -63,7 +63,7 @@ def _line_ends(match: re.Match[str]) -> str:
     return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     """Without a mark, UTF-16 shows in the zero half of most of its characters."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):

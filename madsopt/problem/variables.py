@@ -75,6 +75,9 @@ class Variables:
             x = np.where(self.granularity > 0, self._grid.node(np.rint(self._grid.steps(x))), x)
         return np.minimum(np.maximum(x, self.lower), self.upper) + 0.0  # Adding zero turns -0.0 into 0.0.
 
+    def allows(self, x: Array) -> bool:
+        return np.array_equal(self.snap(x), x)
+
     def spell(self, x: Array) -> list[str]:
         """Each coordinate in the fewest digits that read back exactly; an integer never has a point or an exponent."""
         whole = (self.granularity > 0) & (self.granularity % 1 == 0)

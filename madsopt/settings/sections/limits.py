@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from madsopt.settings.declare import Section, keyword
-from madsopt.settings.kinds import (
-    boolean,
-    duration,
-    limit,
-    real,
-)
+from madsopt.problem.outputs import Role
+from madsopt.settings.declare import Context, Findings, Mistake, Section, Words, keyword
+from madsopt.settings.kinds import bare, boolean, custom, duration, limit, real
+
+if TYPE_CHECKING:
+    from madsopt.settings.settings import Settings
+
+
+def _targets(words: Words, context: Context) -> tuple[float, ...]:
+    return tuple(real(infinite=True).parse([word], context) for word in bare(words) or words)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +23,42 @@ class LimitSettings(Section):
 
     max_bb_eval: int | None = keyword(limit(least=1), None, "Stop after this many evaluations, failed ones included.")
     max_eval: int | None = keyword(limit(least=1), None, "Stop after this many evaluations and cache hits.")
-    max_time: float | None = keyword(duration(), None, "Stop after this long.")
-    f_target: float | None = keyword(real(), None, "Stop at a feasible point whose objective is this good.")
+    max_block_eval: int | None = keyword(limit(least=1), None, "Stop after this many calls of either simulator.")
+    max_sim_bb_eval: int | None = keyword(
+        limit(least=1), None, "Like MAX_BB_EVAL, but a point that is answered from CACHE_FILE counts too."
+    )
+    multi_overall_bb_eval: int | None = keyword(limit(least=1), None, "NOMAD 3's MAX_BB_EVAL for several objectives.")
+    eval_surrogate_cost: int | None = keyword(
+        limit(least=1), None, "Charge this many cheap evaluations as one true one.", also=("SGTE_COST",)
+    )
+    max_surrogate_eval_optimization: int | None = keyword(
+        limit(least=1), None, "Stop after this many cheap evaluations.", also=("MAX_SGTE_EVAL",)
+    )
+    max_time: float | None = keyword(
+        duration(), None, "Stop after this long, and end running evaluations. It counts afresh with --resume."
+    )
+    f_target: tuple[float, ...] = keyword(
+        custom("a number for each objective", _targets), (), "Stop at a feasible point whose objective is this good."
+    )
     stop_if_feasible: bool = keyword(boolean(), False, "Stop at the first feasible point.")
+    max_stall_eval: int | None = keyword(
+        limit(least=1), None, "Stop when this many evaluations in a row have gained less than STALL_TOLERANCE."
+    )
+    stall_tolerance: float = keyword(
+        real(least=0), 1e-4, "The least gain that counts, as a share of the objective, or of h until that is 0."
+    )
+    l_curve_target: float | None = keyword(
+        real(), None, "Give up when, at the present pace, MAX_BB_EVAL ends before the objective is this good."
+    )
+    stat_sum_target: float | None = keyword(real(), None, "Stop when the STAT_SUM output adds up to this.")
+
+    def check(self, settings: Settings) -> Findings:
+        if "STALL_TOLERANCE" in settings.given and "MAX_STALL_EVAL" not in settings.given:
+            yield Mistake("STALL_TOLERANCE", "add MAX_STALL_EVAL to say over how many evaluations")
+        if self.l_curve_target is not None and self.max_bb_eval is None:
+            yield Mistake("L_CURVE_TARGET", "it needs MAX_BB_EVAL")
+        outputs = settings.problem.outputs
+        if self.stat_sum_target is not None and not outputs.columns(Role.STAT_SUM).size:
+            yield Mistake("STAT_SUM_TARGET", "no output is STAT_SUM in BB_OUTPUT_TYPE")
+        if len(self.f_target) not in (0, objectives := len(outputs.signs)):
+            yield Mistake("F_TARGET", f"expected {objectives} number(s), one per objective, found {len(self.f_target)}")

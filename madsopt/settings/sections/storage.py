@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from madsopt.settings.declare import Section, keyword
-from madsopt.settings.kinds import (
-    output_path,
-)
+from madsopt.settings.declare import Findings, Mistake, Notice, Section, keyword
+from madsopt.settings.kinds import boolean, input_path, output_path, path, repeated
+
+if TYPE_CHECKING:
+    from madsopt.settings.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,3 +20,25 @@ class StorageSettings(Section):
     cache_file: Path | None = keyword(
         output_path(), None, "Evaluated points, read at the start and written at the end."
     )
+    use_cache_file_for_rerun: bool = keyword(
+        boolean(), False, "Start from X0 as if CACHE_FILE were empty, but take results from it and charge for them."
+    )
+    warm_start: tuple[Path, ...] = keyword(
+        repeated(input_path()),
+        (),
+        "Points evaluated elsewhere, which cost nothing: a cache, a history file, a table or a journal.",
+    )
+    eval_use_cache: bool = keyword(boolean(), True, "Always yes: no point is evaluated twice by chance.")
+    hot_restart_read_files: bool = keyword(boolean(), False, "Carry on from the journal, as --resume does.")
+    hot_restart_write_files: bool = keyword(boolean(), True, "Always yes: every run writes a journal.")
+    hot_restart_file: Path | None = keyword(path(), None, "Not used: the journal beside the parameter file is.")
+
+    def check(self, settings: Settings) -> Findings:
+        if self.use_cache_file_for_rerun and "CACHE_FILE" not in settings.given:
+            yield Mistake("USE_CACHE_FILE_FOR_RERUN", "it needs CACHE_FILE")
+        if not self.eval_use_cache:
+            yield Notice("EVAL_USE_CACHE", "has no effect; for a stochastic simulator see ROBUST_MADS")
+        if self.hot_restart_file:
+            yield Notice("HOT_RESTART_FILE", "the journal beside the parameter file takes the place of this file")
+        if not self.hot_restart_write_files:
+            yield Notice("HOT_RESTART_WRITE_FILES", "has no effect: every run writes a journal")

@@ -1,0 +1,57 @@
+"""Optimises the simulator of a parameter file."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TextIO
+
+from madsopt.api.session import begin, drive
+from madsopt.evaluation.failures import FailureReport
+from madsopt.evaluation.job import Work
+from madsopt.evaluation.journal import Journal, beside, journal_path
+from madsopt.evaluation.pools import Pool, Threads
+from madsopt.evaluation.simulator.program import Program
+from madsopt.problem.progress import Observer, Outcome
+from madsopt.reporting.observers import observers
+from madsopt.settings.reader import read_settings
+from madsopt.settings.sections.simulator import can_start_here, needs_simulator
+from madsopt.settings.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def read_for_running(path: Path, overrides: Iterable[str], here: bool = True) -> Settings:
+    """The settings of a file whose simulator will be run, ``here`` or on a cluster."""
+    settings = read_settings(path, overrides, [needs_simulator, can_start_here] if here else [needs_simulator])
+    for notice in settings.notices:
+        log.info("%s", notice)
+    return settings
+
+
+def run_simulator(settings: Settings, screen: TextIO, resume: bool = False, scheduler: str | None = None) -> Outcome:
+    assert settings.file
+    file = settings.file
+    with ExitStack() as stack:
+        journal = stack.enter_context(Journal.open(journal_path(file)))
+        if scheduler:
+            from madsopt.evaluation.cluster import Cluster, connect
+
+            client = stack.enter_context(connect(scheduler))
+
+        def watchers(settings: Settings) -> list[Observer]:
+            report = FailureReport(Program.of(settings, journal.run_name), beside(file, "failure"))
+            return [report, *observers(settings, screen)]
+
+        driver = begin(settings, watchers, journal, resume)
+        settings = driver.settings
+        program = Program.of(settings, journal.run_name)
+        if killed := program.kill_leftovers(driver.running):
+            log.info("Ended %d process(es) that the killed run had left behind.", killed)
+
+        work, workers = Work(program, settings.simulator.bb_retries), settings.simulator.workers
+        most = workers if "NB_THREADS_PARALLEL_EVAL" in settings.given else None
+        pool: Pool = Cluster(work, client, most) if scheduler else Threads(work, workers)
+        return drive(driver, pool, as_command=True)

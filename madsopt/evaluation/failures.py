@@ -1,0 +1,59 @@
+"""Shows why evaluations fail: the first in full, and again at the end if none worked."""
+
+from __future__ import annotations
+
+import logging
+import shutil
+import textwrap
+from pathlib import Path
+
+from madsopt.evaluation.job import Job, Task
+from madsopt.evaluation.simulator.files import Place
+from madsopt.evaluation.simulator.program import Program
+from madsopt.problem.evaluation import Evaluation
+from madsopt.problem.progress import Outcome, Progress
+
+log = logging.getLogger(__name__)
+
+INPUT_NAME = "input.txt"
+
+
+class FailureReport:
+    """An observer, which keeps the input of the first failure in ``folder`` so that the user can replay it."""
+
+    def __init__(self, program: Program, folder: Path) -> None:
+        self._program, self._folder = program, folder
+        self._first: Evaluation | None = None
+        self._report = ""
+        self._doubted = False
+
+    def started(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def evaluated(self, progress: Progress) -> None:
+        evaluation = progress.evaluation
+        if evaluation.values is None and progress.source != "known":
+            self._first = self._first or evaluation
+            if progress.source == "simulator" and not self._report:
+                self._report = describe(evaluation, self._program, self._folder)
+                log.warning("An evaluation failed. The run goes on, and later failures are only counted.\n%s", self._report)
+        elif evaluation.details and progress.source == "simulator" and not self._doubted:
+            self._doubted = True
+            log.warning("%s", evaluation.details)
+
+    def finished(self, outcome: Outcome) -> tuple[Path, ...]:
+        if self._first and outcome.counts.failures == outcome.counts.points:
+            self._report = self._report or describe(self._first, self._program, self._folder)
+            log.warning("All %d evaluation(s) failed. The first:\n%s", outcome.counts.failures, self._report)
+        return (self._folder,) if self._report and self._folder.exists() else ()
+
+
+def describe(evaluation: Evaluation, program: Program, folder: Path) -> str:
+    point = textwrap.shorten(" ".join(program.problem.variables.spell(evaluation.trial.x)), 300, placeholder=" ...")
+    try:
+        folder.mkdir(exist_ok=True)
+        recipe = program.recipe(Job((Task(0, evaluation.trial),)), Place(folder, True, folder / INPUT_NAME))
+    except OSError as error:
+        recipe = f"its input could not be kept in {folder}: {error.strerror}"
+    lines = [f"Point: {point}", f"Cause: {evaluation.failure}", evaluation.details, f"Command to replay it: {recipe}"]
+    return textwrap.indent("\n".join(filter(None, lines)), "  ")

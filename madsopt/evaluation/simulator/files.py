@@ -1,0 +1,88 @@
+"""The folder and the input files of one call of a simulator."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from madsopt.evaluation.job import Job
+from madsopt.problem.variables import Variables
+from madsopt.settings.sections.simulator import SimulatorSettings
+
+
+@dataclass(frozen=True)
+class Place:
+    folder: Path
+    private: bool
+    """Whether the folder was made for this call alone. Only TMP_DIR itself is not."""
+    input_file: Path
+
+    @property
+    def output_file(self) -> Path:
+        return self.input_file.with_name(self.input_file.name + ".output")
+
+    def clear(self) -> None:
+        if self.private:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        else:
+            self.input_file.unlink(missing_ok=True)
+            self.output_file.unlink(missing_ok=True)
+
+
+def new_place(settings: SimulatorSettings, job: Job) -> Place:
+    """A place that holds no earlier result. The input file is named as NOMAD's is, by process and worker."""
+    base = settings.eval_dir or settings.tmp_dir
+    if base:
+        base.mkdir(parents=True, exist_ok=True)
+    if settings.eval_dir:
+        folder = new_folder(settings.eval_dir / f"{job.tasks[0].number:06d}")
+    elif base and not settings.has_own_folder:
+        folder = base
+    else:
+        folder = Path(tempfile.mkdtemp(prefix="madsopt-", dir=base))
+    place = Place(folder, folder != base, folder / f"madsopt.{os.getpid()}.{job.worker}")
+    if not place.private:
+        place.clear()
+    return place
+
+
+def new_folder(wanted: Path) -> Path:
+    """A folder left by an earlier run is never reused or removed: the new one gets a suffix."""
+    for n in itertools.count():
+        folder = wanted.with_name(f"{wanted.name}.{n}") if n else wanted
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder
+
+
+def write_inputs(
+    place: Place, settings: SimulatorSettings, variables: Variables, job: Job, seed: int, extras: Mapping[str, str]
+) -> None:
+    for source in settings.eval_dir_copy:
+        copy = shutil.copytree if source.is_dir() else shutil.copy2
+        copy(source, place.folder / source.name)
+    for pick in settings.read_output:
+        if pick.file:
+            (place.folder / pick.file).unlink(missing_ok=True)  # A copied folder may hold an old result.
+    if settings.bb_template:
+        spelt = {**extras, **dict(zip(variables.names, variables.spell(job.tasks[0].trial.x), strict=True))}
+        for template in settings.bb_template:
+            target = place.folder / template.name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(template.fill(spelt))
+            target.chmod(template.source.stat().st_mode | 0o200)  # It may be a script.
+    else:
+        lead = [str(seed)] * settings.bb_input_include_seed
+        rows = (
+            lead + [str(task.number)] * settings.bb_input_include_tag + variables.spell(task.trial.x)
+            for task in job.tasks
+        )
+        place.input_file.write_text("".join(" ".join(row) + "\n" for row in rows), encoding="ascii")

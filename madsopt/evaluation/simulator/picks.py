@@ -1,0 +1,128 @@
+"""Picks named outputs from what a simulator printed or wrote: after a label, by a pattern, a JSON key or a column."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from dataclasses import replace
+from pathlib import Path
+from madsopt.problem.tables import parse_table
+from madsopt.problem.cells import SPACES, is_number
+from typing import Any
+
+from madsopt.evaluation.gate import judge
+from madsopt.evaluation.simulator.printed import number
+from madsopt.problem.errors import InputError
+from madsopt.problem.evaluation import Evaluation, Trial
+from madsopt.problem.outputs import Outputs, Role
+from madsopt.problem.text import quote
+from madsopt.problem.variables import spell
+from madsopt.settings.deck import Pick
+
+MOST_JSON_STARTS = 1000
+_CHOOSE: dict[str, Callable[[list[float]], float]] = {"MIN": min, "MAX": max, "MEAN": lambda all: sum(all) / len(all)}
+
+
+def pick_results(picks: Sequence[Pick], read: Callable[[str], str], trial: Trial, outputs: Outputs) -> Evaluation:
+    """``read`` gives the text of a file, or of standard output for the name "", and may raise InputError."""
+    by_name, read = {pick.output: pick for pick in picks}, cache(read)
+    values = []
+    for output in outputs.items:
+        pick = by_name[output.name]
+        try:
+            values.append(pick_value(pick, read(pick.file)))
+        except InputError as error:
+            if output.role is not Role.EXTRA_O:
+                return Evaluation(trial, None, f"cannot read {output.name} from {pick.file or 'the output'}: {error}")
+            values.append(math.nan)
+    return judge(trial, values, outputs, " ".join(map(spell, values)))
+
+
+def pick_value(pick: Pick, text: str) -> float:
+    words = list(_WAYS[pick.way](pick.what, text))
+    if not words:
+        raise InputError(f"nothing matches {pick.way} {quote(pick.what)}")
+    words = {"FIRST": words[:1], "LAST": words[-1:]}.get(pick.choice, words)
+    values = []
+    for word in words:
+        if (value := number(word.strip())) is None:
+            raise InputError(f"expected a number, found {quote(word)}")
+        values.append(value)
+    return math.nan if any(map(math.isnan, values)) else _CHOOSE.get(pick.choice, min)(values)
+
+
+def _after(label: str, text: str) -> Iterator[str]:
+    """The word that follows a whole label. Unless a ``=`` or ``:`` marks it as a value, it must be a number."""
+    start, end = (r"(?<!\w)" * label[0].isalnum()), (r"(?!\w)" * label[-1].isalnum())
+    spaced = r"[ \t]+".join(map(re.escape, label.split()))
+    for match in re.finditer(rf"{start}{spaced}{end}[ \t]*+([=:]?)[ \t]*+([^\s;]+)", text):
+        word = match[2].partition(", ")[0].rstrip(",.")
+        if match[1] or label[-1] in "=:" or number(word) is not None:
+            yield word
+
+
+def _pattern(pattern: str, text: str) -> Iterator[str]:
+    return (match[1] or "" for match in re.finditer(pattern, text, re.MULTILINE))
+
+
+def _json(key: str, text: str) -> Iterator[str]:
+    """From each JSON document that starts a line and has the key. A list gives all of its values."""
+    for document in _documents(text):
+        with suppress(LookupError, TypeError, ValueError):
+            found = _descend(document, key)
+            for value in found if isinstance(found, list) else [found]:
+                yield str(int(value)) if isinstance(value, bool) else value if isinstance(value, str) else _brief(value)
+
+
+def _brief(value: Any) -> str:
+    return "null" if value is None else "a list" if isinstance(value, list) else "an object"
+
+
+def _documents(text: str) -> Iterator[Any]:
+    """Numbers are left as they were spelt. Lines of log may come before, between and after."""
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+    start, position, misses = re.compile(r'^[ \t]*(?=\{\s*"|\[)', re.MULTILINE), 0, 0
+    while match := start.search(text, position):
+        try:
+            document, position = decoder.raw_decode(text, match.end())
+        except (ValueError, RecursionError):
+            if text[match.end()] == "{" and match.end() == match.start():
+                raise InputError("its JSON is broken or cut short") from None
+            if (misses := misses + 1) > MOST_JSON_STARTS:  # Each miss costs a count of the lines so far.
+                start = re.compile(r'^(?=\{\s*")', re.MULTILINE)
+            position = match.end() + 1
+        else:
+            yield document
+
+
+def _descend(document: Any, key: str) -> Any:
+    """``modes.0.hz`` and ``modes[0].hz`` are the same path. A key that itself holds dots is found too."""
+    if isinstance(document, dict) and key in document:
+        return document[key]
+    for step in re.findall(r"[^.\[\]]+", key):
+        if not isinstance(document, list | dict):
+            raise TypeError
+        document = document[int(step) if isinstance(document, list) else step]
+    return document
+
+
+def _column(name: str, text: str) -> Iterator[str]:
+    """By its name in the header, or else by its number, from 1."""
+    table = parse_table(text, Path("the table"))
+    column = table.find(name)
+    if column is None and name.isascii() and name.isdigit() and 1 <= int(name[:9]) <= table.width:
+        column = int(name) - 1
+    if column is None:
+        names = quote(" ".join(table.names), 200) if table.names else f"{table.width} columns with no names"
+        raise InputError(f"there is no column {quote(name)} among {names}")
+    if table.separator == SPACES:  # Lines of log may be among the rows.
+        rows = [row for row in table.rows if len(row.cells) == table.width and any(map(is_number, row.cells))]
+        table = replace(table, rows=rows)
+    return map(repr, table.numbers([column], missing=True)[:, 0].tolist())
+
+
+_WAYS = {"AFTER": _after, "PATTERN": _pattern, "JSON": _json, "COLUMN": _column}

@@ -1,0 +1,159 @@
+"""A program as the blackbox: write its input, run it, and read its results."""
+
+from __future__ import annotations
+
+import errno
+import signal
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from madsopt.evaluation.job import Cancelled, Job
+from madsopt.evaluation.simulator import process
+from madsopt.evaluation.simulator.files import Place, new_place, write_inputs
+from madsopt.evaluation.simulator.launch import as_line, quoted, spell_out
+from madsopt.evaluation.simulator.picks import pick_results
+from madsopt.evaluation.simulator.printed import read_results
+from madsopt.problem.errors import InputError
+from madsopt.problem.evaluation import Evaluation
+from madsopt.problem.problem import Problem
+from madsopt.problem.text import MEGABYTE, decode, read_text
+from madsopt.settings.sections.simulator import SimulatorSettings
+from madsopt.settings.settings import Settings
+
+KEPT_BYTES = 4 * MEGABYTE
+"""Of each end of the output. A block of many outputs gets more."""
+BYTES_PER_FIELD = 40
+SHOWN_LINES = 10
+SHOWN_CHARACTERS = 1000
+
+
+@dataclass(frozen=True)
+class Call:
+    evaluations: list[Evaluation]
+    ended: process.Exit
+
+
+@dataclass(frozen=True)
+class Program:
+    """It can be pickled, and then works on any machine that sees the same files."""
+
+    settings: SimulatorSettings
+    problem: Problem
+    seed: int
+    run_name: str
+    launch_folder: Path
+
+    @classmethod
+    def of(cls, settings: Settings, run_name: str) -> Program:
+        return cls(settings.simulator, settings.problem, settings.general.seed, run_name, Path.cwd())
+
+    def __call__(self, job: Job, cancelled: Cancelled) -> list[Evaluation]:
+        place, keep = new_place(self.settings, job), False
+        try:
+            evaluations = self.call(job, place, cancelled).evaluations
+            failed = any(evaluation.values is None for evaluation in evaluations)
+            keep = self.settings.eval_dir_keep == "ALL" or (self.settings.eval_dir_keep == "FAILED" and failed)
+            return evaluations
+        finally:
+            if not (keep and self.settings.eval_dir):
+                place.clear()
+
+    def call(self, job: Job, place: Place, cancelled: Cancelled) -> Call:
+        command = self.prepare(job, place)
+        room = max(KEPT_BYTES, BYTES_PER_FIELD * len(job.tasks) * len(self.problem.outputs))
+        marked = self._marked([job.tasks[0].number])
+        how = self._working_folder(place), self._variables(job), marked, self.settings.bb_timeout, cancelled, room
+        try:
+            ended = process.run(command, *how)
+        except OSError as error:
+            if error.errno != errno.ENOEXEC:
+                raise _cannot_start(command, error) from None
+            ended = process.run(as_line(command), *how)  # A shell runs a script that has no #! line.
+        evaluations = self._read(job, place, ended, room)
+        if any(evaluation.values is None for evaluation in evaluations):
+            details = _details(ended)
+            evaluations = [replace(each, details=details) if each.values is None else each for each in evaluations]
+        return Call(evaluations, ended)
+
+    def prepare(self, job: Job, place: Place) -> list[str] | str:
+        """Write the input, and give the command that evaluates it."""
+        command = self.settings.surrogate_exe if job.cheap else self.settings.bb_exe
+        if command is None:
+            raise InputError(f"{'SURROGATE_EXE' if job.cheap else 'BB_EXE'} is missing, and this run needs it")
+        write_inputs(place, self.settings, self.problem.variables, job, self.seed, self._variables(job))
+        return spell_out(command, [] if self.settings.bb_template else [place.input_file], self.settings.local_files)
+
+    def recipe(self, job: Job, place: Place) -> str:
+        """Write the input, and give the line that a user can type to evaluate it."""
+        line = as_line(self.prepare(job, place))
+        return f"cd {quoted(str(place.folder))} && {line}" if self.settings.has_own_folder else line
+
+    def kill_leftovers(self, numbers: Collection[int]) -> int:
+        """End the processes on this machine that still work on these evaluations, as after a SIGKILL of the run."""
+        return process.kill(self._marked(numbers)) if numbers else 0
+
+    def _working_folder(self, place: Place) -> Path | None:
+        if self.settings.has_own_folder:
+            return place.folder
+        return self.launch_folder if self.launch_folder.is_dir() else None  # A cluster's worker may not see it.
+
+    def _variables(self, job: Job) -> dict[str, str]:
+        return {
+            "MADSOPT_RUN": self.run_name,
+            "MADSOPT_EVALUATION": str(job.tasks[0].number),
+            "MADSOPT_WORKER": str(job.worker),
+            "MADSOPT_SEED": str(job.tasks[0].seed(self.seed)),
+        }
+
+    def _marked(self, numbers: Collection[int]) -> process.Marked:
+        def marked(environment: Mapping[str, str]) -> bool:
+            ours = environment.get("MADSOPT_RUN") == self.run_name
+            return ours and environment.get("MADSOPT_EVALUATION") in map(str, numbers)
+
+        return marked
+
+    def _read(self, job: Job, place: Place, ended: process.Exit, room: int) -> list[Evaluation]:
+        trials, outputs = [task.trial for task in job.tasks], self.problem.outputs
+        if ended.status != 0:
+            return [Evaluation(trial, None, self._why(ended.status)) for trial in trials]
+        try:
+            ends = ended.stdout if self.settings.bb_redirection else process.Ends(room).read(place.output_file.open("rb"))
+        except (FileNotFoundError, IsADirectoryError, PermissionError):
+            return [Evaluation(trial, None, "the simulator wrote no INPUT.output (BB_REDIRECTION)") for trial in trials]
+        text = decode(ends.data())
+        if not self.settings.read_output:
+            return read_results(text, trials, outputs)
+
+        def read(name: str) -> str:
+            if name and not (place.folder / name).is_file():
+                raise InputError("the simulator wrote no such file")
+            return read_text(place.folder / name) if name else text
+
+        return [pick_results(self.settings.read_output, read, trials[0], outputs)]
+
+    def _why(self, status: int | None) -> str:
+        if status is None:
+            return f"timed out after {self.settings.bb_timeout:g} s (BB_TIMEOUT)"
+        names = {number.value: number.name for number in signal.Signals}
+        return f"exit status {status}" if status > 0 else f"killed by signal {names.get(-status, -status)}"
+
+
+def _cannot_start(command: list[str] | str, error: OSError) -> OSError:
+    reason = error.strerror
+    if error.errno == errno.ENOENT and not isinstance(command, str) and Path(command[0]).is_file():
+        reason = "its #! line names no interpreter that exists, or ends with a Windows line end"
+    return OSError(error.errno, reason, f"cannot start {as_line(command[:1] if isinstance(command, list) else command)}")
+
+
+def _details(ended: process.Exit) -> str:
+    streams = {"standard output": ended.stdout, "standard error": ended.stderr}
+    parts = ["Exit status: 0"] if ended.status == 0 else []
+    parts += [f"End of {name}:\n{end}" for name, stream in streams.items() if (end := last_lines(stream))]
+    return "\n".join(parts)
+
+
+def last_lines(stream: process.Ends, lines: int = SHOWN_LINES, characters: int = SHOWN_CHARACTERS) -> str:
+    """Indented, for a message."""
+    text = decode(stream.data()[-4 * characters :]).rstrip()[-characters:]
+    return "\n".join(f"  {line}" for line in text.split("\n")[-lines:]) if text else ""

@@ -1,0 +1,102 @@
+"""A command as NOMAD's parameter files spell it."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import sys
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from madsopt.problem.errors import InputError
+from madsopt.problem.text import quote
+from madsopt.settings.declare import Context, Kind, Words
+from madsopt.settings.kinds import path
+
+WINDOWS = sys.platform == "win32"
+
+_TOKEN = re.compile(r"""(?:'[^']*'(?=\s|$)|"[^"]*"(?=\s|$)|\$(?:'[^']*'|"[^"]*"|\S)*|\S+)""")
+_SHELL_SYNTAX = re.compile(r"""[|&;<>()%^"]""" if WINDOWS else r"""[|&;<>()$`\\"'*?\[]|^~""")
+_OPERATOR = re.compile(r"\|\|?|&&?|;|[012]?[<>]>?(&[12]|/dev/null)?")
+_BUILT_IN = re.compile(r"\w+=.*|exec|eval|command|time|\.|source|call|start")
+
+
+@dataclass(frozen=True)
+class Word:
+    text: str
+    verbatim: bool = False
+    """It was written with a ``$``, so a shell may read it. Any other word is data."""
+    file: Path | None = None
+    """What it names in the parameter file's folder, if anything."""
+
+
+@dataclass(frozen=True)
+class Command:
+    words: tuple[Word, ...]
+
+    @property
+    def needs_shell(self) -> bool:
+        first = self.words[0]
+        built_in = first.verbatim and _BUILT_IN.fullmatch(first.text)
+        return bool(built_in) or any(word.verbatim and _SHELL_SYNTAX.search(word.text) for word in self.words)
+
+    def objection(self, local: Collection[str] = ()) -> str:
+        """Why it cannot be started on this machine. The ``local`` files will be in its working folder."""
+        first = self.words[0]
+        if self.needs_shell or os.path.normpath(first.text) in local:
+            return ""
+        if first.file is None or (first.file.is_dir() and shutil.which(first.text)):
+            where = "on the PATH" if first.verbatim else "in the parameter file's folder or on the PATH"
+            return "" if shutil.which(first.text) else f"there is no program {quote(first.text, 200)} {where}"
+        if first.file.is_dir():
+            return f"{first.file} is a folder; expected a program"
+        if not WINDOWS and not os.access(first.file, os.X_OK):
+            return f'{first.file} is not executable; use chmod +x, or name its interpreter as in "$python3 sim.py"'
+        return ""
+
+
+def command() -> Kind[Command]:
+    return Kind("a command, in quotes if it has several words", _parse, one_word=True)
+
+
+def _parse(words: Words, context: Context) -> Command:
+    if len(words) == context.output_count > 1:  # NOMAD 3 may name a program for each output.
+        if len(set(words)) == 1:
+            words = words[:1]
+        elif all(_is_program(_word(word, context)) for word in words):
+            raise InputError("this looks like one program per output; use one that prints all, or quote the command")
+    found = tuple(_word(token, context) for word in words for token in _tokens(word, context, alone=len(words) == 1))
+    if not found:
+        raise InputError("expected a command, found nothing")
+    for word in found:
+        if not word.verbatim and _OPERATOR.fullmatch(word.text):
+            raise InputError(f"{quote(word.text)} would be passed as an argument; write ${word.text} for the shell")
+    return Command(found)
+
+
+def _tokens(text: str, context: Context, alone: bool) -> list[str]:
+    """One of several words is split only if it holds a whole command; the name of a file never is."""
+    if _file(text, context) or not (alone or text.startswith("$")):
+        return [text]
+    return [token[1:-1] if _is_quoted(token) else token for token in _TOKEN.findall(text)]
+
+
+def _is_quoted(token: str) -> bool:
+    return len(token) > 1 and token[0] == token[-1] and token[0] in "'\""
+
+
+def _word(token: str, context: Context) -> Word:
+    if token.startswith("$") and not _file(token, context):
+        return Word(token[1:].replace(" $", " "), verbatim=True)
+    return Word(token, file=_file(token, context))
+
+
+def _file(text: str, context: Context) -> Path | None:
+    found = path().parse([text], context) if text else None
+    return found if found and os.path.exists(found) else None
+
+
+def _is_program(word: Word) -> bool:
+    return word.file is not None and word.file.is_file() and os.access(word.file, os.X_OK)
