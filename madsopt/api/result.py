@@ -13,7 +13,6 @@ from madsopt.problem.progress import STATUS_CODES, Counts, Outcome
 from madsopt.problem.proposer import Answer
 
 
-
 def final_result(problem: Problem, outcome: Outcome) -> OptimizeResult:
     result = result_so_far(problem, outcome.answer, outcome.counts)
     remark = {"failed": "No evaluation was usable. ", "infeasible": "No feasible point was found. "}
@@ -29,7 +28,9 @@ def final_result(problem: Problem, outcome: Outcome) -> OptimizeResult:
 def result_so_far(problem: Problem, answer: Answer | None, counts: Counts) -> OptimizeResult:
     """Until an evaluation is usable, the point and its values are NaN."""
     if answer is None:
-        answer = Answer(np.full(len(problem.variables), np.nan), np.full(len(problem.outputs), np.nan), math.nan, math.nan, False)
+        answer = Answer(
+            np.full(len(problem.variables), np.nan), np.full(len(problem.outputs), np.nan), math.nan, math.nan, False
+        )
     result = OptimizeResult(_point(answer), nfev=counts.evaluations, failures=counts.failures, **answer.figures)
     if counts.cheap:
         result["cheap_evaluations"] = counts.cheap

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
@@ -90,7 +90,9 @@ def drive(driver: Driver, pool: Pool, as_command: bool = False) -> Outcome:
 def _continuing(settings: Settings, last: Started, journal: Journal) -> Settings:
     if fault := difference(last.problem, settings.problem):
         raise InputError(f"cannot resume {journal.path}, which is the journal of another problem: {fault}")
-    before, now = ({line for line in lines if line.startswith("BB_EXE ")} for lines in (last.parameters, _lines(settings)))
+    before, now = (
+        {line for line in lines if line.startswith("BB_EXE ")} for lines in (last.parameters, _lines(settings))
+    )
     if before and before != now:
         log.warning("BB_EXE has changed. The results in the journal are taken to hold for the new command too.")
     if any(line.words[0].upper() in ("-1", "DIFF") for line in settings.given.get("SEED", ())):
@@ -105,7 +107,9 @@ def _from_elsewhere(settings: Settings) -> tuple[list[Evaluation], dict[Key, Eva
     cached = read_cache(storage.cache_file, problem) if storage.cache_file else []
     known, recorded = (warm, cached) if storage.use_cache_file_for_rerun else (warm + cached, [])
     if outside := sum(not problem.variables.allows(evaluation.trial.x) for evaluation in known):
-        log.info("%d of the %d known point(s) are outside the bounds or off the grid, and are not used.", outside, len(known))
+        log.info(
+            "%d of the %d known point(s) are outside the bounds or off the grid, and are not used.", outside, len(known)
+        )
     known.sort(key=lambda evaluation: evaluation.values is None)  # Of two results for a point, a usable one wins.
     return known, {evaluation.trial.key: evaluation for evaluation in recorded}
 

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Improved, Known, Started, Looked
+from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Improved, Known, Looked, Started
 from madsopt.evaluation.job import Task
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Trial
@@ -257,7 +257,9 @@ def _read_problem(fields: Fields) -> Problem:
     names = tuple(_typed(row["name"], str) for row in rows)
     variables = Variables(lower, upper, step, categorical != 0, periodic != 0, names)
     items = tuple(
-        Output(Role[row["role"]], _typed(row["name"], str), float(row["low"]), float(row["high"]), bool(row["maximise"]))
+        Output(
+            Role[row["role"]], _typed(row["name"], str), float(row["low"]), float(row["high"]), bool(row["maximise"])
+        )
         for row in fields["outputs"]
     )
     if not (rows and items and (lower <= upper).all() and np.isfinite(step).all()):

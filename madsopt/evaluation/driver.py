@@ -214,9 +214,7 @@ class Driver:
             self._running_cheap -= task.trial.cheap
         return task
 
-    def _learn(
-        self, evaluation: Evaluation, elapsed: float, block_size: int, source: Source
-    ) -> None:
+    def _learn(self, evaluation: Evaluation, elapsed: float, block_size: int, source: Source) -> None:
         key = evaluation.trial.key
         if askers := self._awaited.pop(key, None):
             if evaluation.trial is not askers[0]:

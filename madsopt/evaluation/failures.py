@@ -36,7 +36,9 @@ class FailureReport:
             self._first = self._first or evaluation
             if progress.source == "simulator" and not self._report:
                 self._report = describe(evaluation, self._program, self._folder)
-                log.warning("An evaluation failed. The run goes on, and later failures are only counted.\n%s", self._report)
+                log.warning(
+                    "An evaluation failed. The run goes on, and later failures are only counted.\n%s", self._report
+                )
         elif evaluation.details and progress.source == "simulator" and not self._doubted:
             self._doubted = True
             log.warning("%s", evaluation.details)

@@ -43,7 +43,12 @@ class Limits:
         budgets = (
             ("MAX_BB_EVAL", limits.max_bb_eval, charged, "evaluations"),
             ("MULTI_OVERALL_BB_EVAL", limits.multi_overall_bb_eval, charged, "evaluations"),
-            ("MAX_SIM_BB_EVAL", limits.max_sim_bb_eval, charged + tally.loaded_hits, "evaluations, cached ones included,"),
+            (
+                "MAX_SIM_BB_EVAL",
+                limits.max_sim_bb_eval,
+                charged + tally.loaded_hits,
+                "evaluations, cached ones included,",
+            ),
             ("MAX_EVAL", limits.max_eval, asked, "evaluations and cache hits"),
             ("MAX_SURROGATE_EVAL_OPTIMIZATION", limits.max_surrogate_eval_optimization, cheap, "cheap evaluations"),
         )
@@ -58,7 +63,9 @@ class Limits:
     def _target(self) -> Stop | None:
         limits, answer = self._limits, self.answer
         if limits.stat_sum_target is not None and self._sum >= limits.stat_sum_target:
-            return Stop("STAT_SUM_TARGET", f"The STAT_SUM output adds up to {self._sum:g}, which meets STAT_SUM_TARGET.")
+            return Stop(
+                "STAT_SUM_TARGET", f"The STAT_SUM output adds up to {self._sum:g}, which meets STAT_SUM_TARGET."
+            )
         if answer is None or not answer.feasible:
             return None
         if limits.stop_if_feasible:

@@ -5,16 +5,13 @@ from __future__ import annotations
 import itertools
 import math
 import time
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from queue import Empty, SimpleQueue
 
 from madsopt.evaluation.driver import Driver
 from madsopt.evaluation.job import Job, Task
 from madsopt.evaluation.limits import budget_spent
 from madsopt.evaluation.pools import Pending, Pool
-from madsopt.problem.evaluation import Evaluation, Key
 from madsopt.problem.proposer import Stop
 
 GLANCE_SECONDS = 0.1
@@ -22,7 +19,6 @@ GLANCE_SECONDS = 0.1
 LEAST_GRACE_SECONDS = 5.0
 
 STOPPED = Stop("STOP", "Stopped by 'madsopt stop'; use --resume to carry on.")
-
 
 
 class Loop:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from madsopt.evaluation.driver import Driver
-from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Known, Started, Looked
+from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Known, Looked, Started
 from madsopt.evaluation.job import Task
 from madsopt.problem.problem import Problem
 

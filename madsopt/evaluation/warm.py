@@ -12,16 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from madsopt.evaluation.entries import Finished, Known, Started
+from madsopt.evaluation.gate import judge
 from madsopt.evaluation.journal import is_journal, read_entries
 from madsopt.evaluation.replay import difference
 from madsopt.evaluation.simulator.printed import read_line
 from madsopt.problem.arrays import Array
-from madsopt.evaluation.gate import judge
 from madsopt.problem.cells import SPACES
-from madsopt.problem.tables import Row, Table, read_table
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.problem import Problem
+from madsopt.problem.tables import Row, Table, read_table
 from madsopt.problem.text import quote, read_text, to_number
 
 ORIGIN = "known point"
@@ -30,7 +30,9 @@ log = logging.getLogger(__name__)
 
 _CACHE_POINT = re.compile(r"\(([^()]*)\)((?:\s*\w*EVAL_\w+\s*\([^()]*\))+)")
 _CACHE_RESULT = re.compile(r"(\w*)EVAL_(\w+)\s*\(([^()]*)\)")
-_SAME_ROLE = {"CSTR": "PB", "PEB": "PB", "F": "PB", "EB": "PB"} | dict.fromkeys(("NOTHING", "-", "BBO_UNDEFINED"), "EXTRA_O")
+_SAME_ROLE = {"CSTR": "PB", "PEB": "PB", "F": "PB", "EB": "PB"} | dict.fromkeys(
+    ("NOTHING", "-", "BBO_UNDEFINED"), "EXTRA_O"
+)
 
 
 def read_points(path: Path, problem: Problem) -> list[Evaluation]:
@@ -107,7 +109,7 @@ def _tidied(x: Array, problem: Problem) -> Array:
 
 
 def _from_table(path: Path, problem: Problem) -> Iterator[Evaluation]:
-    """Columns are found by name if the header has every name, and otherwise are the coordinates and then the outputs."""
+    """Columns are found by name if the header has every name. If not, coordinates come first and then outputs."""
     table, size = read_table(path), len(problem.variables)
     columns = _columns(table, problem)
     for note in table.notes:
@@ -132,8 +134,12 @@ def _columns(table: Table, problem: Problem) -> list[int]:
             f"{table.path}: expected {len(problem.variables)} column(s) of coordinates and then {len(problem.outputs)}"
             f" of outputs, found {len(columns)}" + f", and none called {missing}" * bool(table.names)
         )
-    if problem.variables.names[0] != "x0" and any(named not in (None, placed) for named, placed in zip(found, columns, strict=True)):
-        raise InputError(f"{table.path}: the columns are in another order than the problem's, and none is called {missing}")
+    if problem.variables.names[0] != "x0" and any(
+        named not in (None, placed) for named, placed in zip(found, columns, strict=True)
+    ):
+        raise InputError(
+            f"{table.path}: the columns are in another order than the problem's, and none is called {missing}"
+        )
     return columns
 
 

@@ -64,6 +64,16 @@ class Outputs:
         return np.array([j for j, item in enumerate(self.items) if item.role in roles], dtype=np.intp)
 
     @cached_property
+    def names(self) -> tuple[str, ...]:
+        """An output without a name is called after its role and its index: ``f``, ``c1``, ``out2``."""
+        prefixes = {Role.OBJ: "f", Role.PB: "c", Role.EB: "c", Role.EQPB: "c"}
+        several = len(self._objectives) > 1
+        return tuple(
+            item.name or ("f" if item.role is Role.OBJ and not several else f"{prefixes.get(item.role, 'out')}{j}")
+            for j, item in enumerate(self.items)
+        )
+
+    @cached_property
     def signs(self) -> Array:
         """For each objective, -1 if it is maximised and 1 if not."""
         return np.array([-1.0 if self.items[j].maximise else 1.0 for j in self._objectives])

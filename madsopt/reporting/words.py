@@ -14,13 +14,7 @@ DIGITS = 7
 
 
 def output_names(outputs: Outputs) -> list[str]:
-    """An output without a name is called after its role and its index: ``f``, ``c1``, ``out2``."""
-    prefixes = {Role.OBJ: "f"} | dict.fromkeys(CONSTRAINTS, "c")
-    several = len(outputs.columns(Role.OBJ)) > 1
-    return [
-        item.name or ("f" if item.role is Role.OBJ and not several else f"{prefixes.get(item.role, 'out')}{j}")
-        for j, item in enumerate(outputs.items)
-    ]
+    return list(outputs.names)
 
 
 def objective_names(outputs: Outputs) -> list[str]:

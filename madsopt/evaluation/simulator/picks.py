@@ -7,18 +7,18 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from madsopt.problem.tables import parse_table
-from madsopt.problem.cells import SPACES, is_number
 from typing import Any
 
 from madsopt.evaluation.gate import judge
 from madsopt.evaluation.simulator.printed import number
+from madsopt.problem.cells import SPACES, is_number
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.outputs import Outputs, Role
+from madsopt.problem.tables import parse_table
 from madsopt.problem.text import quote
 from madsopt.problem.variables import spell
 from madsopt.settings.deck import Pick

@@ -82,27 +82,30 @@ def run(
     try:
         threads = [_follow(process, stdout, process.stdout), _follow(process, stderr, process.stderr)]
         lingering = 0
-        for thread in threads:
-            while thread.join(GLANCE_SECONDS) or (thread.is_alive() and lingering < LINGERING_GLANCES):
-                if process.poll() is not None:
-                    lingering += 1
-                elif cancelled():
-                    raise Abandoned
-                elif timeout is not None and time.monotonic() - began > timeout:
-                    kill(marked, process)
-                    return Exit(None, stdout, stderr)
+        while (waited := [thread for thread in threads if thread.is_alive()]) and lingering < LINGERING_GLANCES:
+            if process.poll() is not None:
+                lingering += 1
+            elif cancelled():
+                raise Abandoned
+            elif timeout is not None and time.monotonic() - began > timeout:
+                kill(marked, process)
+                return Exit(None, stdout, stderr)
+            waited[0].join(GLANCE_SECONDS)
     except BaseException:
         kill(marked, process)
         raise
-    if process.returncode < 0 or process.returncode > 128:
+    status = process.wait()
+    if status < 0 or status > 128:
         # A queue that ends our job signals the simulator too. That is no fault of the point, so wait to hear of it.
         time.sleep(3 * GLANCE_SECONDS)
         if cancelled():
             raise Abandoned
-    return Exit(process.returncode, stdout, stderr)
+    return Exit(status, stdout, stderr)
 
 
-def _start(command: Sequence[str] | str, folder: Path | None, environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
+def _start(
+    command: Sequence[str] | str, folder: Path | None, environment: Mapping[str, str]
+) -> subprocess.Popen[bytes]:
     """In a group of its own, so that Ctrl-C at the terminal reaches us alone."""
     return subprocess.Popen(
         command,

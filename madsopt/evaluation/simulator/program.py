@@ -107,9 +107,11 @@ class Program:
         }
 
     def _marked(self, numbers: Collection[int]) -> process.Marked:
+        spelt = set(map(str, numbers))
+
         def marked(environment: Mapping[str, str]) -> bool:
             ours = environment.get("MADSOPT_RUN") == self.run_name
-            return ours and environment.get("MADSOPT_EVALUATION") in map(str, numbers)
+            return ours and environment.get("MADSOPT_EVALUATION") in spelt
 
         return marked
 
@@ -118,7 +120,9 @@ class Program:
         if ended.status != 0:
             return [Evaluation(trial, None, self._why(ended.status)) for trial in trials]
         try:
-            ends = ended.stdout if self.settings.bb_redirection else process.Ends(room).read(place.output_file.open("rb"))
+            ends = (
+                ended.stdout if self.settings.bb_redirection else process.Ends(room).read(place.output_file.open("rb"))
+            )
         except (FileNotFoundError, IsADirectoryError, PermissionError):
             return [Evaluation(trial, None, "the simulator wrote no INPUT.output (BB_REDIRECTION)") for trial in trials]
         text = decode(ends.data())
@@ -143,7 +147,9 @@ def _cannot_start(command: list[str] | str, error: OSError) -> OSError:
     reason = error.strerror
     if error.errno == errno.ENOENT and not isinstance(command, str) and Path(command[0]).is_file():
         reason = "its #! line names no interpreter that exists, or ends with a Windows line end"
-    return OSError(error.errno, reason, f"cannot start {as_line(command[:1] if isinstance(command, list) else command)}")
+    return OSError(
+        error.errno, reason, f"cannot start {as_line(command[:1] if isinstance(command, list) else command)}"
+    )
 
 
 def _details(ended: process.Exit) -> str:
