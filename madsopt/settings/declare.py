@@ -80,16 +80,25 @@ class Keyword:
     help: str
     also: tuple[str, ...]
     default_text: str
+    examples: tuple[str, ...]
 
 
 def keyword(
-    kind: Kind[T], default: Default, help: str, *, also: tuple[str, ...] = (), default_text: str = ""
+    kind: Kind[T],
+    default: Default,
+    help: str,
+    *,
+    also: tuple[str, ...] = (),
+    default_text: str = "",
+    examples: tuple[str, ...] = (),
 ) -> T | Default:
     """Declare a field of a section as the keyword whose name is the field's, in capitals.
 
     ``also`` lists other names for it. ``default_text`` describes a default that its value does not explain.
+    Each of ``examples`` is what might follow the keyword on a line.
     """
-    return cast("T | Default", field(default=default, metadata={Keyword: (kind, default, help, also, default_text)}))
+    declared = (kind, default, help, also, default_text, examples)
+    return cast("T | Default", field(default=default, metadata={Keyword: declared}))
 
 
 @dataclass(frozen=True)

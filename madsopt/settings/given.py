@@ -4,51 +4,67 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from difflib import get_close_matches
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from madsopt.problem.errors import InputError
 from madsopt.problem.text import quote
-from madsopt.settings import nomad
 from madsopt.settings.declare import Context, Kind, Section, Undecided
+from madsopt.settings.kinds import SWITCH, nearest
 from madsopt.settings.lines import Line
+from madsopt.settings.nomad import NO_EFFECT, REFUSED
 from madsopt.settings.report import MOST_MISTAKES, Report
-from madsopt.settings.table import keywords
+from madsopt.settings.shorthands import SHORTHANDS, Force
+from madsopt.settings.table import keywords, names
 
-S = TypeVar("S", bound=Section)
+MOST_ENTRIES = 25_000_000
+"""The lines of one vector keyword times DIMENSION: one line for each variable at the largest dimension."""
 _SURELY_MEANT = 0.8
 """A mistyped keyword this like a real one is read as that one, so that the typo causes no other complaint."""
 
+S = TypeVar("S", bound=Section)
+
+
+class _Ranked(NamedTuple):
+    rank: tuple[int, Force]
+    """The layer first. Lines of a higher rank replace those of a lower."""
+    line: Line
+
 
 class Given:
-    """Lines come in layers: those of a file, then those of ``--set``. A later layer overrides an earlier one."""
+    """Lines come in layers: those of a file, then those of ``--set``."""
 
     def __init__(self, layers: Sequence[Sequence[Line]], report: Report) -> None:
         self._report = report
-        self._lines: dict[str, list[tuple[int, Line]]] = defaultdict(list)
-        self._unknown: list[tuple[int, Line]] = []
+        self._lines: dict[str, list[_Ranked]] = defaultdict(list)
+        self._unknown: list[_Ranked] = []
         self._guessed: set[str] = set()
+        self._unsupported: dict[str, Line] = {}
         for layer, lines in enumerate(layers):
             for line in lines:
-                self._take(layer, line)
-        self._given = {name: tuple(line for _, line in lines) for name, lines in self._lines.items()}
-        report.given = self._given
+                self._take(_Ranked((layer, Force.EQUAL), line))
+        for name, line in self._unsupported.items():
+            if SWITCH.get(" ".join(line.words).upper(), True):
+                report.mistake(line.place, name, f"cannot be honoured: {REFUSED[name]}")
+        report.given.update({name: tuple(each.line for each in lines) for name, lines in self._lines.items()})
 
     def report_unknown(self, reject: bool) -> None:
-        known = [*keywords(), *nomad.names()]
-        for count, (layer, line) in enumerate(self._unknown):
-            nearest = get_close_matches(line.keyword[:80], known, n=1) if count < MOST_MISTAKES else []
-            hint = f"did you mean {nearest[0]}?" if nearest else "'madsopt help' lists them"
-            text = f"there is no such keyword{'' if reject else ', so the line has no effect'}; {hint}"
-            (self._report.mistake if reject else self._report.notice)(line.place, quote(line.keyword)[1:-1], text)
-            if reject and get_close_matches(line.keyword[:80], nearest, cutoff=_SURELY_MEANT):
-                self._guess(nearest[0], layer, line)
+        for count, (rank, line) in enumerate(self._unknown):
+            meant = nearest(line.keyword, names()) if count < MOST_MISTAKES else ""
+            hint = f"did you mean {meant}?" if meant else "'madsopt help' lists the keywords"
+            if not reject:
+                self._report.notice(line.place, line.keyword, f"unknown keyword, so the line has no effect; {hint}")
+                continue
+            self._report.mistake(line.place, line.keyword, f"unknown keyword; {hint}")
+            sure = meant in keywords() and nearest(line.keyword, [meant], _SURELY_MEANT)
+            if sure and (name := keywords()[meant].name) not in self._lines:
+                self._guessed.add(name)
+                self._lines[name].append(_Ranked(rank, Line(name, line.words, line.place)))
 
     def section(self, section: type[S], context: Context) -> S:
-        names = (keyword.name for keyword in section.keywords() if keyword.name in self._lines)
-        return section(**{name.lower(): self.value(name, context) for name in names})
+        given = (keyword.name for keyword in section.keywords() if keyword.name in self._lines)
+        return section(**{name.lower(): self.value(name, context) for name in given})
 
     def has_unread(self, section: type[Section]) -> bool:
         return any(keyword.name in self._report.unread for keyword in section.keywords())
@@ -57,45 +73,58 @@ class Given:
         """The default, unless the keyword has lines and they can all be read."""
         keyword = keywords()[name]
         value: Any = None
-        previous: tuple[int, Line] | None = None
-        for layer, line in self._in_force(name, context):
+        previous: _Ranked | None = None
+        for each in self._in_force(name, context):
             try:
-                later = _parse(keyword.kind, line, context)
-                value = _merge(keyword.kind, value, later, previous, layer) if previous else later
-                previous = layer, line
+                later = _parse(keyword.kind, each.line, context)
+                value = _merge(keyword.kind, value, later, previous, each) if previous else later
+                previous = each
             except Undecided:
                 self._report.unread.add(name)
             except InputError as error:
-                self._report.unread.add(name)
-                if name not in self._guessed:
-                    self._report.mistake(line.place, line.keyword, str(error))
+                self._fail(name, each.line, str(error))
         return value if previous and name not in self._report.unread else keyword.default
 
-    def _in_force(self, name: str, context: Context) -> list[tuple[int, Line]]:
-        """The lines left once each layer has replaced those before it, unless it only amends them."""
-        lines, amends = self._lines.get(name, []), keywords()[name].kind.amends
+    def _in_force(self, name: str, context: Context) -> list[_Ranked]:
+        """The lines left once each rank has replaced those below it, unless it only amends them."""
+        lines, kind = sorted(self._lines.get(name, []), key=lambda each: each.rank), keywords()[name].kind
+        if kind.bracketed and len(lines) * len(context.known_names or ()) > MOST_ENTRIES:
+            self._fail(
+                name, lines[-1].line, f"with this DIMENSION, the limit is {MOST_ENTRIES // context.dimension} lines"
+            )
+            return []
         try:
-            last = max((layer for layer, line in lines if not (line.words and amends(line.words, context))), default=0)
+            replacing = [rank for rank, line in lines if not (line.words and kind.amends(line.words, context))]
         except Undecided:
             return lines
-        lines = [(layer, line) for layer, line in lines if layer >= last]
-        if lines:
-            self._given[name] = tuple(line for _, line in lines)
+        if replacing:
+            lines = [each for each in lines if each.rank >= replacing[-1]]
+            self._report.given[name] = tuple(each.line for each in lines)
         return lines
 
-    def _take(self, layer: int, line: Line) -> None:
-        if line.keyword in keywords():
-            self._lines[keywords()[line.keyword].name].append((layer, line))
-        elif line.keyword not in nomad.names():
-            self._unknown.append((layer, line))
-        else:
-            for name, words in nomad.translate(line, self._report):
-                self._lines[name].append((layer, Line(line.keyword, words, line.place)))
+    def _fail(self, name: str, line: Line, text: str) -> None:
+        self._report.unread.add(name)
+        if name not in self._guessed:
+            self._report.mistake(line.place, line.keyword, text)
 
-    def _guess(self, name: str, layer: int, line: Line) -> None:
-        if name in keywords() and (name := keywords()[name].name) not in self._lines:
-            self._guessed.add(name)
-            self._lines[name].append((layer, Line(name, line.words, line.place)))
+    def _take(self, ranked: _Ranked) -> None:
+        (layer, _), line = ranked
+        if line.keyword in keywords():
+            self._lines[keywords()[line.keyword].name].append(ranked)
+        elif line.keyword in SHORTHANDS:
+            try:
+                meaning = list(SHORTHANDS[line.keyword].expand(line.words))
+            except InputError as error:
+                self._fail(line.keyword, line, str(error))
+                return
+            for name, value, force in meaning:
+                self._take(_Ranked((layer, force), Line(name, (value,), line.place)))
+        elif line.keyword in NO_EFFECT:
+            self._report.notice(line.place, line.keyword, f"has no effect: {NO_EFFECT[line.keyword]}")
+        elif line.keyword in REFUSED:
+            self._unsupported[line.keyword] = line  # The last line counts, so that --set can switch it off.
+        else:
+            self._unknown.append(ranked)
 
 
 def _parse(kind: Kind[Any], line: Line, context: Context) -> Any:
@@ -104,13 +133,14 @@ def _parse(kind: Kind[Any], line: Line, context: Context) -> Any:
     return kind.parse(line.words, context)
 
 
-def _merge(kind: Kind[Any], earlier: Any, later: Any, previous: tuple[int, Line], layer: int) -> Any:
-    """Within a layer, a line may add to the earlier ones or refine them. One that cancels them is a mistake."""
+def _merge(kind: Kind[Any], earlier: Any, later: Any, previous: _Ranked, this: _Ranked) -> Any:
+    """Within a rank, a line may add to the earlier ones or refine them. One that cancels them is a mistake."""
     merged = kind.merge(earlier, later) if kind.merge else later
-    earlier_layer, line = previous
-    if layer == earlier_layer and _same(merged, later) and not _same(earlier, later):
-        where = f" on line {line.place.number}" if line.place.number else ""
-        raise InputError(f"it is given twice, with different values; keep this or {quote(' '.join(line.words))}{where}")
+    cancels = _same(merged, later) and not _same(earlier, later)
+    if cancels and this.rank == previous.rank and this.line.words != previous.line.words:
+        other = quote(" ".join((previous.line.keyword, *previous.line.words)))
+        where = f" on line {previous.line.place.number}" if previous.line.place.number else ""
+        raise InputError(f"given twice, with different values; keep either this or {other}{where}")
     return merged
 
 

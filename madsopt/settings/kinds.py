@@ -24,11 +24,21 @@ def expected(form: str, words: Words, hint: str = "") -> InputError:
     return InputError(f"expected {form}, found {quote(' '.join(words))}{hint}")
 
 
+def nearest(word: str, names: Iterable[str], likeness: float = 0.6) -> str:
+    """The name nearest to a mistyped word, or else the shortest that the word begins. Empty if there is none."""
+
+    def shape(text: str) -> str:
+        return text[:80].upper().replace("0", "O")
+
+    by_shape, typed = {shape(name): name for name in names}, shape(word)
+    begun = sorted((name for name in by_shape if len(typed) >= 3 and name.startswith(typed)), key=len)
+    found = get_close_matches(typed, by_shape, n=1, cutoff=likeness) or begun
+    return by_shape[found[0]] if found else ""
+
+
 def suggestion(word: str, names: Iterable[str]) -> str:
     """``; did you mean NAME?`` for the name nearest to a mistyped word, or nothing if none is near."""
-    by_capitals = {name.upper(): name for name in names}
-    nearest = get_close_matches(word[:80].upper(), by_capitals, n=1)
-    return f"; did you mean {by_capitals[nearest[0]]}?" if nearest else ""
+    return f"; did you mean {name}?" if (name := nearest(word, names)) else ""
 
 
 def bare(words: Words) -> list[str]:

@@ -13,6 +13,7 @@ _KEYWORD = re.compile(r"\s*([^\s=:#(\[*]*)\s*[=:]?")
 _WORD = re.compile(r"\S+")
 _VALUE_THEN_COMMENT = re.compile(r"([-+.0-9eE]*[0-9.]|[^#]*[)\]])#")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff]")
+_SPECIAL = re.compile(f"[#{''.join(_CLOSING_QUOTE)}]|{_CONTROL.pattern}")
 
 
 @dataclass(frozen=True, order=True)
@@ -43,6 +44,8 @@ def keyword_of(text: str) -> tuple[str, str]:
 
 def split_words(text: str) -> tuple[str, ...]:
     """Split at spaces, up to a comment. A word that starts with a quote runs to the matching one; nothing escapes."""
+    if not _SPECIAL.search(text):
+        return tuple(text.split())
     words: list[str] = []
     position = 0
     while (match := _WORD.search(text, position)) and not match[0].startswith("#"):

@@ -14,6 +14,7 @@ from madsopt.problem.text import MEGABYTE, read_text
 from madsopt.settings.declare import Check, Context, Mistake, Undecided
 from madsopt.settings.given import Given
 from madsopt.settings.lines import Line, Place
+from madsopt.settings.problem.doubts import doubts
 from madsopt.settings.problem.outputs import build_outputs
 from madsopt.settings.problem.variables import build_variables
 from madsopt.settings.report import Report
@@ -76,7 +77,7 @@ def _read(
         for name, section in Settings.sections().items()
     }
     settings = Settings(context.problem, **sections, file=file, folder=context.folder, given=report.given)
-    for check in (*(section.check for section in sections.values()), *checks):
+    for check in (doubts, *(section.check for section in sections.values()), *checks):
         try:
             report.add(check(settings))
         except Undecided:
@@ -101,7 +102,7 @@ def _with_problem(given: Given, context: Context, report: Report) -> Context:
 
 def _names(given: Given, context: Context, report: Report) -> tuple[str, ...] | None:
     dimension, names = given.value("DIMENSION", context), given.value("VARIABLE_NAMES", context)
-    if report.unread & {"VARIABLE_NAMES"}:
+    if "VARIABLE_NAMES" in report.unread:
         return None
     if not (dimension or names):
         report.add(

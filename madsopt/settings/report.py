@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from madsopt.problem.errors import InputError
+from madsopt.problem.text import quote
 from madsopt.settings.declare import Findings, Mistake, Undecided
 from madsopt.settings.lines import Line, Place
 
@@ -18,7 +19,7 @@ _Remark = tuple[Place, str]
 
 class Report:
     def __init__(self, source: str = "") -> None:
-        self.given: Mapping[str, tuple[Line, ...]] = {}
+        self.given: dict[str, tuple[Line, ...]] = {}
         """The lines of each keyword, at which findings are placed."""
         self.unread: set[str] = set()
         """Keywords with a mistake in their own lines. What is found from their defaults would only mislead."""
@@ -31,12 +32,12 @@ class Report:
         return self._in_order(self._notices)
 
     def mistake(self, place: Place, keyword: str, text: str) -> None:
-        self._mistakes[place, f"{keyword}: {text}" if keyword else text] = None
+        self._mistakes[place, _labelled(keyword, text)] = None
         if len(self._mistakes) >= MOST_MISTAKES:
             self.raise_mistakes()
 
     def notice(self, place: Place, keyword: str, text: str) -> None:
-        self._notices[place, f"{keyword}: {text}"] = None
+        self._notices[place, _labelled(keyword, text)] = None
 
     def add(self, findings: Findings) -> bool:
         """Place findings at the lines of their keywords. Returns whether any was a mistake."""
@@ -64,6 +65,11 @@ class Report:
     def _in_order(remarks: Mapping[_Remark, None]) -> tuple[str, ...]:
         ordered = sorted(remarks, key=lambda remark: (not remark[0].number, remark[0].number))
         return tuple(f"{place}: {text}" if place.source else text for place, text in ordered)
+
+
+def _labelled(keyword: str, text: str) -> str:
+    """An unknown keyword is the user's text, of any length."""
+    return f"{keyword if keyword.isidentifier() and len(keyword) < 60 else quote(keyword)}: {text}" if keyword else text
 
 
 def _at_fault(mistake: Mistake, lines: tuple[Line, ...]) -> Line | None:

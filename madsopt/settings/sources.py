@@ -31,7 +31,7 @@ def lines_of_text(texts: Iterable[tuple[Place, str]], report: Report) -> list[Li
         keyword, rest = keyword_of(text)
         try:
             if not keyword[:1].isalpha():
-                raise InputError(f"expected a keyword, found {quote(text.strip())}; values cannot go on to a new line")
+                raise _no_keyword(text.strip())
             lines.append(Line(keyword, split_words(rest), place))
         except InputError as error:
             _unreadable(keyword if keyword in keywords() else "", place, error, report)
@@ -51,6 +51,11 @@ def lines_of_mapping(options: Mapping[str, Any], report: Report) -> list[Line]:
         except InputError as error:
             _unreadable(keyword, place, error, report)
     return lines
+
+
+def _no_keyword(text: str) -> InputError:
+    advice = "a comment starts with #" if text[0] in "%!;/" else "a keyword and all its values go on one line"
+    return InputError(f"expected a keyword, found {quote(text)}; {advice}")
 
 
 def _unreadable(keyword: str, place: Place, error: InputError, report: Report) -> None:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from functools import cache
 
 from madsopt.settings.declare import Keyword, Section
+from madsopt.settings.nomad import NO_EFFECT, REFUSED
 from madsopt.settings.sections.problem import OutputSettings, VariableSettings
 from madsopt.settings.settings import Settings
+from madsopt.settings.shorthands import SHORTHANDS
 
 
 def sections() -> tuple[type[Section], ...]:
@@ -23,3 +25,9 @@ def keywords() -> dict[str, Keyword]:
             assert name not in table, f"{name} is declared twice"
             table[name] = keyword
     return table
+
+
+@cache
+def names() -> tuple[str, ...]:
+    """Every name that may start a line."""
+    return tuple(dict.fromkeys((*keywords(), *SHORTHANDS, *NO_EFFECT, *REFUSED)))

@@ -6,6 +6,8 @@ import math
 import os
 import re
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,40 +17,50 @@ from madsopt.problem.text import MEGABYTE, quote, read_text, to_number
 from madsopt.settings.declare import Context, Kind, Words
 from madsopt.settings.kinds import bare, expected, path, suggestion
 
-MOST_POINT_FILE_BYTES = 20 * MEGABYTE
+LARGEST = 1e150
+"""Its square is still a number. No coordinate or size is larger, and a bound beyond it is none."""
+MOST_FILE_BYTES = 25 * MEGABYTE
 UNDEFINED = "-"
 _CLOSER = {"(": ")", "[": "]"}
 _RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
+_ROW = re.compile(r"^[^\S\n]*([^#\s][^#\n]*)", re.M)
 
-Entries = dict[int, str]
-"""The word given for each variable that a line mentions."""
+Entries = list[tuple[range, str]]
+"""The variables that a line mentions, and the word given for them."""
 
 
-def vector(*, positive: bool = False, relative: bool = False) -> Kind[Array]:
-    """One number per variable, NaN where none is given. Lines add up.
+def vector(*, positive: bool = False, relative: bool = False, unset: float = math.nan) -> Kind[Array]:
+    """One number per variable, NaN where none is given. Lines add up, and ``2-4 -`` sets those entries to ``unset``.
 
-    ``positive`` allows no number below 0. With ``relative``, ``r0.1`` is a tenth of the variable's range.
+    ``positive`` allows no number below 0. With ``relative`` too, ``r0.1`` is a tenth of the variable's range.
     """
     form = "a number" + " of 0 or more" * positive + " for each variable" + "; r0.1 is a tenth of its range" * relative
 
     def entry(word: str, index: int, context: Context) -> float:
-        if relative and word[0] in "rR" and to_number(word[1:]) is not None:
-            return _share_of_range(entry(word[1:], index, context), index, context)
-        value = number_entry(word, index, context)
-        if positive and (value < 0 or value == math.inf):
-            raise expected(f"a finite number of 0 or more for {variable(index, context)}", [word])
-        return value
+        is_share = relative and word[0] in "rR" and to_number(word[1:]) is not None
+        value = number_entry(word[is_share:], index, context)
+        if positive and (value < 0 or value > LARGEST):
+            raise expected(f"a number from 0 to {LARGEST:g} for {variable(index, context)}", [word])
+        return -value if is_share else value  # Until parse scales it, a share is negative.
 
-    return vector_of(form, entry)
+    stated = vector_of(form, entry)
+
+    def parse(words: Words, context: Context) -> Array:
+        values = stated.parse(words, context)
+        if words[-1] == UNDEFINED and has_index(words, context):
+            values[index_range(words[0], context)] = unset
+        return _scale_shares(values, context) if relative and (values < 0).any() else values + 0.0
+
+    return replace(stated, parse=parse)
 
 
 def vector_of(form: str, entry: Callable[[str, int, Context], float]) -> Kind[Array]:
-    """A vector whose entries are read one by one from their word and index."""
+    """A vector whose entries are read from their word. The index, for messages, is the first that the word is for."""
 
     def parse(words: Words, context: Context) -> Array:
         values = np.full(context.dimension, np.nan)
-        for index, word in entries(words, context).items():
-            values[index] = entry(word, index, context)
+        for span, word in entries(words, context):
+            values[span.start : span.stop] = entry(word, span.start, context)
         return values
 
     return Kind(form, parse, overlay, bracketed=True, amends=has_index)
@@ -56,11 +68,17 @@ def vector_of(form: str, entry: Callable[[str, int, Context], float]) -> Kind[Ar
 
 def indices() -> Kind[tuple[int, ...]]:
     """A set of variables in rising order, from indices, ranges such as ``2-4``, names and ``*``."""
+    form = "indices from 0, ranges such as 2-4, or names of variables"
 
     def parse(words: Words, context: Context) -> tuple[int, ...]:
-        return tuple(sorted({index for word in set(bare(words)) for index in index_range(word, context)}))
+        chosen = np.zeros(context.dimension, dtype=bool)
+        for span in (index_range(word, context) for word in dict.fromkeys(bare(words))):
+            chosen[span.start : span.stop] = True
+        if not chosen.any():
+            raise expected(form, words)
+        return tuple(compress(context.index_of.values(), chosen.tolist()))
 
-    return Kind("indices from 0, ranges such as 2-4, or names of variables", parse, bracketed=True)
+    return Kind(form, parse, bracketed=True)
 
 
 def index_range(word: str, context: Context) -> range:
@@ -85,16 +103,17 @@ def entries(words: Words, context: Context) -> Entries:
     """Read ``( a b c )``, ``* a``, ``i a``, ``i-j a``, one value for all, a list without brackets, or a file name."""
     n = context.dimension
     if len(words) == 1 and names_file(words[0], context):
-        return _one_each([word for row in rows_of_file(words, context) for word in row], n)
+        return _one_each([word for row in rows_of_file(words, context, 2 * n) for word in row], n)
     if is_bracketed(words):
         return _one_each(inside_brackets(words), n)
-    parts = listed(re.sub(r"^\*", "* ", " ".join(words)))
-    if len(parts) == 1 and parts != ["*"]:
-        return dict.fromkeys(range(n), parts[0])
-    if len(parts) == 2 and (is_index(parts[0], context) or n != 2):
-        return dict.fromkeys(index_range(parts[0], context), parts[1])
-    if len(parts) == 2 and parts[0].isdecimal():
-        raise InputError(f"there is no variable {parts[0][:20]}; for one value per variable, write them in ( )")
+    text = re.sub(r"^\*", "* ", " ".join(words))
+    parts = listed(text)
+    if len(parts) == 1 and parts != ["*"] and not (_is_range(parts[0]) or parts[0] in context.index_of):
+        return [(range(n), parts[0])]
+    if len(parts) == len(text.split()) == 2 and parts[0] == text.split()[0] and _is_meant_as_index(parts[0], context):
+        return [(index_range(parts[0], context), parts[1])]
+    if len(parts) == 1:
+        raise InputError(f"expected a value after {quote(parts[0])}")
     return _one_each(parts, n)
 
 
@@ -128,14 +147,15 @@ def names_file(word: str, context: Context) -> bool:
     return bool(re.search(r"\.[A-Za-z]|[/\\]", word)) or _is_file(word, context)
 
 
-def rows_of_file(words: Words, context: Context) -> list[list[str]]:
-    """The entries on each line of a file, whatever brackets, commas and comments surround them."""
-    return rows_of(read_text(path().parse(words, context), MOST_POINT_FILE_BYTES))
-
-
-def rows_of(text: str) -> list[list[str]]:
-    lines = (re.sub(r"[()\[\]\"]", " ", line.partition("#")[0]) for line in text.split("\n"))
-    return [row for line in lines if (row := listed(line))]
+def rows_of_file(words: Words, context: Context, most: int) -> list[list[str]]:
+    """The entries on each line of a file, whatever brackets, quotes, commas and comments surround them."""
+    text = read_text(path().parse(words, context), MOST_FILE_BYTES)
+    rows, count = [], 0
+    for match in _ROW.finditer(text):
+        rows.append(listed(re.sub(r"[()\[\]\"]", " ", match[1])))
+        if (count := count + max(len(rows[-1]), 1)) > most:
+            raise InputError(f"{quote(words[0])} holds too many values; the limit here is {most}")
+    return [row for row in rows if row]
 
 
 def number_entry(word: str, index: int, context: Context) -> float:
@@ -168,16 +188,29 @@ def listed(text: str) -> list[str]:
 def _one_each(parts: list[str], n: int) -> Entries:
     if len(parts) != n:
         raise InputError(f"expected {n} values, one for each variable (DIMENSION {n}), found {len(parts)}")
-    return dict(enumerate(parts))
+    return [(range(index, index + 1), word) for index, word in enumerate(parts)]
 
 
 def _is_file(word: str, context: Context) -> bool:
     return os.path.isfile(path().parse([word], context))
 
 
-def _share_of_range(share: float, index: int, context: Context) -> float:
+def _is_range(word: str) -> bool:
+    return "-" in word and bool(_RANGE.fullmatch(word))
+
+
+def _is_meant_as_index(word: str, context: Context) -> bool:
+    """Of two words, the first is an index if it can be, as in NOMAD. If not, they are a list, or a mistyped one."""
+    if is_index(word, context):
+        return True
+    return context.dimension != 2 and (word.isdecimal() or (word != UNDEFINED and to_number(word) is None))
+
+
+def _scale_shares(values: Array, context: Context) -> Array:
     variables = context.problem.variables
-    width = float(variables.upper[index]) - float(variables.lower[index])
-    if math.isinf(width):
-        raise InputError(f"a size that starts with r is a share of the range, but {variable(index, context)} has none")
-    return share * width if width > 0 else math.nan
+    width = variables.upper - variables.lower
+    if (unbounded := np.flatnonzero((values < 0) & np.isinf(width))).size:
+        name = variable(int(unbounded[0]), context)
+        raise InputError(f"a size that starts with r is a share of the range, but {name} lacks a bound")
+    with np.errstate(all="ignore"):
+        return np.where(values < 0, np.where(width > 0, np.minimum(-values * width, LARGEST), np.nan), values + 0.0)

@@ -21,7 +21,7 @@ ROLES = {
 }
 _NAME = re.compile(r"[^\W\d][\w.]{0,99}")
 _RELATION = re.compile(r"(<=|>=|==|=<|=>|[<>=\u2264\u2265])")
-_CONSTRAINT = "a name and its limits, such as 'gain >= 75', '45 <= phase <= 90' or 'balance = 0', then EB if it is hard"
+_CONSTRAINT = "a name and its limits, as in 'gain >= 75', '45 <= phase <= 90' or 'drift = 0'"
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 from operator import add
 
 import numpy as np
 
 from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
-from madsopt.problem.text import quote
+from madsopt.problem.text import quote, to_number
 from madsopt.settings.declare import Context, Kind, Words
 from madsopt.settings.vectors import (
     has_index,
@@ -23,6 +24,7 @@ from madsopt.settings.vectors import (
     vector,
 )
 
+MOST_POINTS = 10_000
 MOST_COORDINATES = 1_000_000
 """In all the starting points together."""
 
@@ -48,12 +50,14 @@ def assemble(entries: Sequence[Entry], dimension: int) -> Array:
     """The points that the lines make together, one per row."""
     if len(entries) == 1 and entries[0].alone is not None:
         return entries[0].alone
-    if sum(entry.rows.size for entry in entries if entry.number is None) > MOST_COORDINATES:
-        raise _too_many()
-    rows = dict(enumerate(row for entry in entries if entry.number is None for row in entry.rows))
+    rows: dict[int, Array] = {}
+    unused = (number for number in count() if number not in rows)
     for entry in entries:
-        if entry.number is not None:
-            rows[entry.number] = overlay(rows.get(entry.number, entry.rows[0]), entry.rows[0])
+        for row in entry.rows:
+            number = next(unused) if entry.number is None else entry.number
+            rows[number] = overlay(rows[number], row) if number in rows else row
+        if len(rows) > min(MOST_POINTS, MOST_COORDINATES / dimension):
+            raise _too_many()
     if missing := set(range(len(rows))) - set(rows):
         raise InputError(f"point {max(rows)} is given but point {min(missing)} is not; points are numbered from 0")
     return np.array([rows[number] for number in range(len(rows))]).reshape(-1, dimension)
@@ -63,7 +67,7 @@ def _entry(words: Words, context: Context) -> Entry:
     def point(words: Words) -> Array:
         return vector().parse(words, context)[np.newaxis]
 
-    if len(words) == 1 and names_file(words[0], context):
+    if len(words) == 1 and (names_file(words[0], context) or _is_word(words[0], context)):
         return Entry(_points_of_file(words, context))
     may_be_bare = len(words) == context.dimension and all(word.isdecimal() for word in words[:-1])
     alone = point(["(", *words, ")"]) if may_be_bare and not is_bracketed(words[-1:]) and "*" not in words[-1] else None
@@ -72,6 +76,10 @@ def _entry(words: Words, context: Context) -> Entry:
     if has_index(words, context):
         return Entry(point(words), 0, alone)
     return Entry(point(words) if alone is None else alone)
+
+
+def _is_word(word: str, context: Context) -> bool:
+    return word.isidentifier() and to_number(word) is None and word not in context.index_of
 
 
 def _sets_coordinates(words: Words, context: Context) -> bool:
@@ -88,7 +96,7 @@ def _starts_with_number(words: Words, context: Context) -> bool:
 def _points_of_file(words: Words, context: Context) -> Array:
     """Each n numbers make a point. A history or solution file is known by its width, and loses its outputs."""
     n, name = context.dimension, quote(words[0])
-    rows = rows_of_file(words, context)
+    rows = rows_of_file(words, context, MOST_COORDINATES)
     if rows and rows[0][0] == "CACHE_HITS":
         raise InputError(f"{name} is a cache file; give it to CACHE_FILE and leave out X0 to start from its best point")
     if rows and tuple(rows[0][:n]) == context.names:
@@ -96,7 +104,7 @@ def _points_of_file(words: Words, context: Context) -> Array:
     if {len(row) for row in rows} - {n} == {n + context.output_count}:
         rows = [row[:n] for row in rows]
     entries = [word for row in rows for word in row]
-    if len(entries) > MOST_COORDINATES:
+    if len(entries) > MOST_POINTS * n:
         raise _too_many()
     if not entries or len(entries) % n:
         raise InputError(f"expected {n} numbers for each point (DIMENSION {n}), but {name} holds {len(entries)}")
@@ -107,4 +115,4 @@ def _points_of_file(words: Words, context: Context) -> Array:
 
 
 def _too_many() -> InputError:
-    return InputError(f"the starting points have more than the limit of {MOST_COORDINATES} coordinates in all")
+    return InputError(f"the limit is {MOST_POINTS} starting points, with {MOST_COORDINATES} coordinates in all")

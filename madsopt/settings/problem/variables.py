@@ -15,10 +15,8 @@ from madsopt.settings.problem.inputs import AT_START, InputType
 from madsopt.settings.problem.points import assemble
 from madsopt.settings.report import Report
 from madsopt.settings.sections.problem import VariableSettings
-from madsopt.settings.vectors import variable
+from madsopt.settings.vectors import LARGEST, variable
 
-LARGEST = 1e150
-"""Its square is still a number. No coordinate is larger, and a bound beyond it is none."""
 MOST_STEPS = 2.0**53
 """Further from zero than this, the nodes of a grid cannot be told apart."""
 ON_GRID = 1e-6
@@ -157,4 +155,4 @@ class _Draft:
         return np.where(np.isnan(values), default, values)
 
     def _members(self, groups: tuple[tuple[int, ...], ...]) -> Mask:
-        return np.isin(np.arange(self.context.dimension), list(chain(*groups)))
+        return np.isin(np.arange(self.context.dimension), list(set(chain(*groups))))
