@@ -31,14 +31,12 @@ def command(context: click.Context, words: tuple[str, ...]) -> None:
     from madsopt.settings.reference import articles, by_subject, search
 
     root, page = context.find_root(), context.make_formatter()
-    if (
-        len(words) == 1
-        and isinstance(root.command, click.Group)
-        and (named := root.command.get_command(root, words[0]))
-    ):
-        click.echo(named.get_help(click.Context(named, root, words[0])) + "\n")
-        found = search(words, typos=False)
-    elif not (found := search(words) if words else [article for article in articles() if article.honoured]):
+    assert isinstance(root.command, click.Group)
+    if len(words) == 1 and (named := root.command.get_command(root, words[0])):
+        click.echo(named.get_help(click.Context(named, root, words[0])))
+        return
+    found = search(words) if words else [article for article in articles() if article.honoured]
+    if not found:
         raise InputError(f"No keyword is about {quote(' '.join(words))}. 'madsopt help' lists them all.")
 
     if len(found) <= _MOST_IN_FULL:

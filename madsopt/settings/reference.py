@@ -56,16 +56,17 @@ def articles() -> Iterator[Article]:
         yield from (Article(name, subject, text) for name, text in texts.items() if name not in keywords())
 
 
-def search(words: Sequence[str], typos: bool = True) -> list[Article]:
+def search(words: Sequence[str]) -> list[Article]:
     """The articles of the keywords named; or else those that mention every word; or else the nearest to a typo."""
     by_name = {name: article for article in articles() for name in (article.name, *article.also)}
     typed = " ".join(words).upper().split()
     for names in (["_".join(typed).replace("-", "_")], typed):
         if all(name in by_name for name in names):
             return [by_name[name] for name in names]
-    found = [article for article in articles() if all(word in _searchable(article) for word in typed)]
+    starts = [re.compile(f"(?<![A-Z]){re.escape(word)}") for word in typed]
+    found = [article for article in articles() if all(start.search(_searchable(article)) for start in starts)]
     meant = nearest("_".join(typed), by_name)
-    return found or ([by_name[meant]] if meant and typos else [])
+    return found or ([by_name[meant]] if meant else [])
 
 
 def by_subject(chosen: Iterable[Article]) -> Iterator[tuple[str, list[Article]]]:

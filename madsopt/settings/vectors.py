@@ -133,7 +133,7 @@ def is_bracketed(words: Words) -> bool:
 
 
 def inside_brackets(words: Words) -> list[str]:
-    text = " ".join(words)
+    text = " ".join(words).removesuffix(";")  # As pasted from Matlab.
     closer = _CLOSER[text[0]]
     if not text.endswith(closer) or re.search(r"[()\[\]]", text[1:-1]):
         raise expected(f"one list that ends with '{closer}' on the same line", words)

@@ -28,6 +28,7 @@ def build_outputs(stated: OutputSettings, report: Report) -> Outputs | None:
     names = names or ("",) * len(roles)
     items = [Output(role, name, maximise=name in maximised) for role, name in zip(roles, names, strict=True)]
     limits = _combined(stated.constraint)
+    _note_restated(stated.constraint, report)
     if report.add(_role_mistakes(stated, items, limits)):
         return None
     items = [_limited(item, limits[item.name]) if item.name in limits else item for item in items]
@@ -45,6 +46,20 @@ def _combined(lines: tuple[Limit, ...]) -> dict[str, Limit]:
     return limits
 
 
+def _note_restated(limits: tuple[Limit, ...], report: Report) -> None:
+    """To change a limit is the purpose of ``--set``, but within one file it may be a slip."""
+    seen: set[tuple[str, str, str]] = set()
+    for limit, line in zip(limits, report.given.get("CONSTRAINT", ()), strict=True):
+        sides = {
+            (line.place.source, limit.name, side) for side in ("low", "high") if math.isfinite(getattr(limit, side))
+        }
+        if sides & seen:
+            report.notice(
+                line.place, line.keyword, f"{quote(limit.name)} is limited twice on one side; this line holds"
+            )
+        seen |= sides
+
+
 def _limited(item: Output, limit: Limit) -> Output:
     if limit.low == limit.high:
         return replace(item, role=Role.EQPB, high=limit.high)
@@ -55,7 +70,9 @@ def _limited(item: Output, limit: Limit) -> Output:
 def _name_mistakes(stated: OutputSettings) -> Iterator[Mistake]:
     names, roles = set(stated.output_names), stated.bb_output_type
     if names and roles and len(names) != len(roles):
-        yield Mistake("OUTPUT_NAMES", f"expected {len(roles)} names, as in BB_OUTPUT_TYPE, found {len(names)}")
+        yield Mistake(
+            "OUTPUT_NAMES", f"expected as many names as BB_OUTPUT_TYPE has outputs, {len(roles)}, found {len(names)}"
+        )
     used = [
         *(("MINIMIZE", name) for name in stated.minimize),
         *(("MAXIMIZE", name) for name in stated.maximize),

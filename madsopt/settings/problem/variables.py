@@ -37,10 +37,16 @@ def build_variables(stated: VariableSettings, context: Context, report: Report) 
             report.add([Mistake("X0", str(error))])
             return None
         fixed = draft.fixed_values(starts)
-        if report.add(chain(draft.fixed_findings(fixed), draft.start_findings(starts, fixed))) or wrong:
+        if not report.unread & {"X0", "FIXED_VARIABLE", "LOWER_BOUND", "UPPER_BOUND"}:
+            wrong |= report.add(draft.gaps(starts, fixed))
+        if report.add(draft.value_findings(starts, fixed)) or wrong:
             return None
         variables = draft.variables(fixed)
         return variables, variables.snap(np.where(variables.free, starts, variables.lower))
+
+
+def _in_point(number: int, points: int, text: str) -> Mistake:
+    return Mistake("X0", f"in point {number}, {text}" if points > 1 else text, nth=number)
 
 
 class _Draft:
@@ -68,7 +74,9 @@ class _Draft:
         """NaN for a free variable, and AT_START where X0 fails to give the value."""
         first = starts[0] if len(starts) else np.nan
         fixed = np.where((self.fixed == AT_START) & np.isfinite(first), first, self.fixed)
-        return np.where(np.isnan(fixed) & (self.lower == self.upper), self.lower, fixed)
+        return np.where(
+            np.isnan(fixed) & (self.lower == self.upper) & (np.abs(self.lower) <= LARGEST), self.lower, fixed
+        )
 
     def variables(self, fixed: Array) -> Variables:
         lower, upper = (np.where(np.isnan(fixed), bound, fixed) for bound in (self.lower, self.upper))
@@ -78,8 +86,8 @@ class _Draft:
         lower, upper, step = self.lower, self.upper, self.step
         on_grid = Variables.of(lower, upper, step)
         rules: tuple[tuple[str, Mask, _Text], ...] = (
-            ("LOWER_BOUND", lower > LARGEST, lambda i: f"cannot be {spell(lower[i])}; the limit is {LARGEST:g}"),
-            ("UPPER_BOUND", upper < -LARGEST, lambda i: f"cannot be {spell(upper[i])}; the limit is {-LARGEST:g}"),
+            ("LOWER_BOUND", lower > LARGEST, lambda i: f"cannot be {spell(lower[i])}; write - for no bound"),
+            ("UPPER_BOUND", upper < -LARGEST, lambda i: f"cannot be {spell(upper[i])}; write - for no bound"),
             ("LOWER_BOUND", lower > upper, lambda i: f"is {spell(lower[i])}, above UPPER_BOUND {spell(upper[i])}"),
             (
                 "GRANULARITY",
@@ -99,25 +107,25 @@ class _Draft:
         for line in self._describe(self.widened, lambda i: "is binary, so its bounds are taken as 0 and 1"):
             yield Notice("BB_INPUT_TYPE", line)
 
-    def fixed_findings(self, fixed: Array) -> Iterator[Mistake]:
-        for line in chain(
-            self._describe(fixed == AT_START, lambda i: "has no value here or in X0"),
-            self._disallowed(np.where(fixed == AT_START, np.nan, fixed), stepped=self.whole),
-        ):
+    def gaps(self, starts: Array, fixed: Array) -> Iterator[Mistake]:
+        """What is missing. This only makes sense if every line that could supply it has been read."""
+        free = np.isnan(fixed)
+        for line in self._describe(fixed == AT_START, lambda i: "has no value here or in X0"):
             yield Mistake("FIXED_VARIABLE", line)
-        if not np.isnan(fixed).any():
+        for number, x in enumerate(starts):
+            for line in self._describe(free & np.isnan(x), lambda i: "has no value"):
+                yield _in_point(number, len(starts), line)
+        if not free.any():
             keyword = "LOWER_BOUND" if np.isnan(self.fixed).all() else "FIXED_VARIABLE"
             yield Mistake(keyword, "every variable is fixed, so there is nothing to optimise")
 
-    def start_findings(self, starts: Array, fixed: Array) -> Iterator[Mistake | Notice]:
+    def value_findings(self, starts: Array, fixed: Array) -> Iterator[Mistake | Notice]:
         free = np.isnan(fixed)
-        for number, x in enumerate(starts):
-            point = f"in point {number}, " if len(starts) > 1 else ""
-            for line in chain(
-                self._describe(free & np.isnan(x), lambda i: "has no value"),
-                self._disallowed(np.where(free | (np.isnan(self.fixed) & ~free), x, np.nan), stepped=free),
-            ):
-                yield Mistake("X0", point + line, nth=number)
+        for line in self._disallowed(np.where(fixed == AT_START, np.nan, fixed), stepped=self.whole):
+            yield Mistake("FIXED_VARIABLE", line)
+        for number, x in enumerate(np.where(np.isnan(self.fixed), starts, np.nan)):
+            for line in self._disallowed(x, stepped=free):
+                yield _in_point(number, len(starts), line)
         moved = (np.isfinite(starts) & (starts != fixed)).any(axis=0) & np.isfinite(fixed)
         for line in self._describe(moved, lambda i: f"is {spell(fixed[i])}, whatever X0 says"):
             yield Notice("FIXED_VARIABLE", line)

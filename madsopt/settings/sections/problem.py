@@ -29,7 +29,8 @@ class VariableSettings(Section):
         name_list(MOST_VARIABLES),
         (),
         "A name for each variable. Names appear in results, and may stand wherever an index does.",
-        default_text="x0 x1 ...", examples=("width height turns",),
+        default_text="x0 x1 ...",
+        examples=("width height turns",),
     )
     x0: tuple[Entry, ...] = keyword(
         points(),
@@ -39,11 +40,15 @@ class VariableSettings(Section):
         examples=("( 0.5 2 4 )", "* 0", "start.txt", "1-2 3", "1 ( 1 1 1 )"),
     )
     lower_bound: Array | None = keyword(
-        vector(unset=-math.inf), None, "The least value of each variable; - or -inf for none.",
+        vector(unset=-math.inf),
+        None,
+        "The least value of each variable; - or -inf for none.",
         examples=("( 0 - 1 )", "* 0", "1-2 0.5", "lower.txt"),
     )
     upper_bound: Array | None = keyword(
-        vector(unset=math.inf), None, "The greatest value of each variable; - or inf for none. Equal bounds fix it.",
+        vector(unset=math.inf),
+        None,
+        "The greatest value of each variable; - or inf for none. Equal bounds fix it.",
         examples=("( 10 - 5 )", "* 10"),
     )
     bb_input_type: Array | None = keyword(
@@ -51,16 +56,21 @@ class VariableSettings(Section):
         None,
         "Whether each variable is real, integer, binary or categorical. The categories are the whole numbers between "
         "the bounds, in no order.",
-        default_text="* R", examples=("( R R I )", "* I", "2 B"),
+        default_text="* R",
+        examples=("( R R I )", "* I", "2 B"),
     )
     granularity: Array | None = keyword(
         vector(positive=True, unset=0),
         None,
         "A step of which the variable is a multiple; 0 for none.",
-        default_text="* 0", examples=("( 0.1 0 2 )",),,
+        default_text="* 0",
+        examples=("( 0.1 0 2 )",),
     )
     fixed_variable: Array | None = keyword(
-        fixed_values(), None, "Variables that keep one value. The simulator still receives them.", examples=("( - 2 - )", "1 2.5", "1-2"),
+        fixed_values(),
+        None,
+        "Variables that keep one value. The simulator still receives them.",
+        examples=("( - 2 - )", "1 2.5", "1-2"),
     )
     cat_group: tuple[tuple[int, ...], ...] = keyword(
         repeated(indices()), (), "Categorical variables, as with C in BB_INPUT_TYPE."
@@ -81,9 +91,12 @@ class OutputSettings(Section):
         "may be violated on the way, EB one whose violation disqualifies the point, and EQPB an equality c = 0. "
         "CNT_EVAL is 0 if the evaluation is not to be counted. STAT_SUM and STAT_AVG are added up and averaged over "
         "the run. EXTRA_O (or NOTHING, or -) is only recorded.",
-        default_text="OBJ, or what MINIMIZE, MAXIMIZE and CONSTRAINT say", examples=("OBJ PB PB EB",),
+        default_text="OBJ, or what MINIMIZE, MAXIMIZE and CONSTRAINT say",
+        examples=("OBJ PB PB EB",),
     )
-    output_names: tuple[str, ...] = keyword(name_list(MOST_OUTPUTS), (), "A name for each output, in order.", examples=("power gain phase",))
+    output_names: tuple[str, ...] = keyword(
+        name_list(MOST_OUTPUTS), (), "A name for each output, in order.", examples=("power gain phase",)
+    )
     minimize: tuple[str, ...] = keyword(
         name_list(MOST_OUTPUTS), (), "The output to make small, from OUTPUT_NAMES.", also=("MINIMISE",)
     )
@@ -93,7 +106,8 @@ class OutputSettings(Section):
     constraint: tuple[Limit, ...] = keyword(
         constraints(),
         (),
-        "Limits on one of OUTPUT_NAMES. It may be violated on the way, unless EB follows it or BB_OUTPUT_TYPE says EB.", examples=("gain >= 75", "45 <= phase <= 90 EB", "gain = 80"),
+        "Limits on one of OUTPUT_NAMES. It may be violated on the way, unless EB follows it or BB_OUTPUT_TYPE says EB.",
+        examples=("gain >= 75", "45 <= phase <= 90 EB", "gain = 80"),
     )
     equality_tolerance: float = keyword(real(above=0), 1e-6, "How far from its target an equality still holds.")
     h_norm: Norm = keyword(
