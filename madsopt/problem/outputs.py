@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -106,7 +105,8 @@ class Outputs:
         largest = excess.max(axis=-1, initial=0.0)
         with np.errstate(over="ignore"):
             total = largest if self.norm is Norm.LINF else (excess**2 if self.norm is Norm.L2 else excess).sum(axis=-1)
-        return np.where(largest > 0, np.maximum(total, sys.float_info.min), total)
+        h: Array = np.where(largest > 0, np.maximum(total, np.finfo(float).tiny), total)
+        return h
 
     def violation(self, constraints: Array) -> Array:
         """h: infinite if an EB constraint is violated. A point is feasible when h <= ``h_min``."""

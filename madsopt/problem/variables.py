@@ -11,9 +11,6 @@ from numpy.typing import ArrayLike
 
 from madsopt.problem.arrays import Array, Mask
 
-GRID_TOLERANCE = 1e-9
-"""A bound within this share of a step from a node of the grid is that node."""
-
 
 @dataclass(frozen=True, eq=False)
 class Variables:
@@ -46,8 +43,8 @@ class Variables:
         step = np.where(low == high, 0.0, np.where(unordered, 1.0, granularity))
         grid = _Grid(step)
         return cls(
-            np.where(step > 0, grid.node(np.ceil(grid.steps(low) - GRID_TOLERANCE)), low) + 0.0,
-            np.where(step > 0, grid.node(np.floor(grid.steps(high) + GRID_TOLERANCE)), high),
+            np.where(step > 0, grid.node(np.ceil(_just_below(grid.steps(low)))), low) + 0.0,
+            np.where(step > 0, grid.node(-np.ceil(_just_below(-grid.steps(high)))), high),
             step,
             unordered,
             np.full(low.shape, periodic, dtype=bool),
@@ -87,6 +84,11 @@ class Variables:
 def spell(value: float) -> str:
     """The shortest text that reads back as this number."""
     return repr(float(value)).removesuffix(".0")
+
+
+def _just_below(steps: Array) -> Array:
+    """Less the error of rounding, so that a bound of 0.1 + 0.2 allows the node 0.3, and one of 1e-10 excludes 0."""
+    return steps - np.minimum(8 * np.finfo(float).eps * np.abs(steps), 0.01)
 
 
 class _Grid:

@@ -11,6 +11,12 @@ def test_coordinates_are_spelt_exactly():
     assert variables.spell(x) == ["123456789", "4095.1", "3e-20", "0"]
 
 
+def test_a_bound_moves_outwards_by_rounding_error_only():
+    variables = Variables.of([0.1 + 0.2, 1e-10, 4095.10001], [0.7, 5, 1e15], [0.1, 1, 1e-5])
+    assert variables.lower.tolist() == [0.3, 1, 4095.10001]
+    assert variables.upper.tolist()[:2] == [0.7, 5]
+
+
 def test_periodic_variables_wrap_and_others_stop_at_their_bounds():
     variables = Variables.of([0, 0], [360, 360], periodic=[True, False])
     assert variables.snap(np.array([[370.0, 370], [-10, -10]])).tolist() == [[10, 360], [350, 0]]

@@ -17,6 +17,7 @@ from madsopt.settings.report import Report
 from madsopt.settings.sections.problem import VariableSettings
 from madsopt.settings.vectors import LARGEST, variable
 
+FINEST = 1e-100
 MOST_STEPS = 2.0**53
 """Further from zero than this, the nodes of a grid cannot be told apart."""
 ON_GRID = 1e-6
@@ -89,6 +90,7 @@ class _Draft:
             ("LOWER_BOUND", lower > LARGEST, lambda i: f"cannot be {spell(lower[i])}; write - for no bound"),
             ("UPPER_BOUND", upper < -LARGEST, lambda i: f"cannot be {spell(upper[i])}; write - for no bound"),
             ("LOWER_BOUND", lower > upper, lambda i: f"is {spell(lower[i])}, above UPPER_BOUND {spell(upper[i])}"),
+            ("GRANULARITY", (step > 0) & (step < FINEST), lambda i: f"has a step below the limit of {FINEST:g}"),
             (
                 "GRANULARITY",
                 self.whole & (step % 1 > 0),
@@ -115,9 +117,12 @@ class _Draft:
         for number, x in enumerate(starts):
             for line in self._describe(free & np.isnan(x), lambda i: "has no value"):
                 yield _in_point(number, len(starts), line)
-        if not free.any():
+        allowed = self.variables(fixed)
+        if (allowed.upper - allowed.lower == 0).all():
             keyword = "LOWER_BOUND" if np.isnan(self.fixed).all() else "FIXED_VARIABLE"
-            yield Mistake(keyword, "every variable is fixed, so there is nothing to optimise")
+            yield Mistake(
+                keyword, "every variable is fixed, or has only one allowed value, so there is nothing to optimise"
+            )
 
     def value_findings(self, starts: Array, fixed: Array) -> Iterator[Mistake | Notice]:
         free = np.isnan(fixed)
