@@ -17,7 +17,7 @@ from madsopt.problem.text import read_text
 from madsopt.reporting.disk import replace_text
 from madsopt.reporting.entries import Entries
 from madsopt.reporting.stats import stats_header, stats_line
-from madsopt.reporting.words import is_named, output_names
+from madsopt.reporting.words import is_named
 from madsopt.settings.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -180,4 +180,4 @@ class EvalStatsFile(ResultFile):
 
 def _names(problem: Problem) -> list[str]:
     """A comment that titles the columns. Only names bring one, so that NOMAD's users get NOMAD's files."""
-    return [" ".join(["#", *problem.variables.names, *output_names(problem.outputs)])] * is_named(problem)
+    return [" ".join(["#", *problem.variables.names, *problem.outputs.names])] * is_named(problem)

@@ -13,7 +13,6 @@ from madsopt.problem.problem import Problem
 from madsopt.problem.progress import Outcome
 from madsopt.problem.proposer import Answer
 from madsopt.problem.variables import Variables
-from madsopt.reporting.words import output_names
 
 
 def as_json(problem: Problem, outcome: Outcome) -> dict[str, Any]:
@@ -25,7 +24,7 @@ def as_json(problem: Problem, outcome: Outcome) -> dict[str, Any]:
         "stop_keyword": outcome.stop.keyword,
         **(_point(problem, answer) if answer else dict.fromkeys(("x", "f", "h", "outputs"))),
         "variable_names": problem.variables.names,
-        "output_names": output_names(problem.outputs),
+        "output_names": problem.outputs.names,
         "evaluations": counts.evaluations,
         "failures": counts.failures,
         "cache_hits": counts.cache_hits,

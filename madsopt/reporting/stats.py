@@ -12,7 +12,7 @@ from madsopt.problem.problem import Problem
 from madsopt.problem.variables import spell
 from madsopt.reporting.entries import Entry
 from madsopt.reporting.result import coordinates
-from madsopt.reporting.words import is_named, objective_names, output_names
+from madsopt.reporting.words import is_named, objective_names
 from madsopt.settings.stats_fields import UNCOUNTED, Field
 
 _COUNTERS: dict[str, Callable[[Entry], int]] = {
@@ -56,7 +56,7 @@ def stats_line(problem: Problem, fields: Sequence[Field], entry: Entry) -> str:
 def stats_header(problem: Problem, fields: Sequence[Field]) -> str:
     """The names of the fields, or those of the variables and outputs if the user gave any."""
     variables = problem.variables.names
-    names = {"SOL": variables, "BBO": output_names(problem.outputs), "OBJ": objective_names(problem.outputs)}
+    names = {"SOL": variables, "BBO": problem.outputs.names, "OBJ": objective_names(problem.outputs)}
 
     def heading(field: Field) -> str:
         if field.name == "VAR":

@@ -33,17 +33,17 @@ def print_summary(console: Console, problem: Problem, outcome: Outcome, tag: int
     answer, counts = outcome.answer, outcome.counts
     for kind, style in (("feasible", "bold green"), ("infeasible", "bold yellow")):
         if answer and outcome.status == kind:
-            _print_line(console, f"Best {kind} solution", _solution(problem, answer, tag), style)
+            print_line(console, f"Best {kind} solution", _solution(problem, answer, tag), style)
         else:
-            _print_line(console, f"Best {kind} solution", "Undefined.")
-    _print_line(console, "Blackbox evaluations", str(counts.evaluations))
+            print_line(console, f"Best {kind} solution", "Undefined.")
+    print_line(console, "Blackbox evaluations", str(counts.evaluations))
     others = {"Failed evaluations": counts.failures, "Cache hits": counts.cache_hits, "Cheap evaluations": counts.cheap}
     for label, count in others.items():
         if count:
-            _print_line(console, label, str(count))
-    _print_line(console, "Time", clock(counts.seconds))
+            print_line(console, label, str(count))
+    print_line(console, "Time", clock(counts.seconds))
     for path in outcome.files:
-        _print_line(console, "Written", short_path(path))
+        print_line(console, "Written", short_path(path))
 
 
 def short_path(path: Path) -> str:
@@ -69,7 +69,7 @@ def _solution(problem: Problem, answer: Answer, tag: int) -> str:
     return f"#{tag} ( {x} )  Evaluation OK  f = {spell(answer.f)}  h = {spell(answer.h)}"
 
 
-def _print_line(console: Console, label: str, value: str, style: str = "") -> None:
+def print_line(console: Console, label: str, value: str, style: str = "") -> None:
     console.print(Text.assemble(f"{label}: ".ljust(_LABEL_WIDTH), (value, style)))
 
 
@@ -78,7 +78,7 @@ def _print_table(console: Console, table: Table, most_rows: int | None) -> None:
         console.print(table.title, style="bold")
     if not table.header:
         for label, value in table.rows:
-            _print_line(console, label, value)
+            print_line(console, label, value)
         return
 
     # Of too many rows, those with a remark are the last to go.
@@ -89,9 +89,10 @@ def _print_table(console: Console, table: Table, most_rows: int | None) -> None:
     while len(columns) > 4 and sum(widths[: len(columns)]) > console.width:
         columns.pop()
 
+    numeric = table.numeric
     drawn = RichTable(box=box.SIMPLE_HEAD if console.is_terminal else None, show_edge=False, pad_edge=False)
     for j in columns:
-        drawn.add_column(Text(table.header[j]), justify="right" if table.is_numeric(j) else "left", overflow="fold")
+        drawn.add_column(Text(table.header[j]), justify="right" if numeric[j] else "left", overflow="fold")
     for row in rows:
         drawn.add_row(*(Text(row[j], _STYLES.get(row[j], "")) for j in columns))
     for line in console.render_lines(drawn, pad=False):

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from madsopt.problem.arrays import Array, Mask
 from madsopt.problem.outputs import Output, Outputs, Role
 from madsopt.problem.plain import plain
 from madsopt.problem.problem import Problem
 from madsopt.problem.proposer import Answer
 from madsopt.problem.variables import Variables
 from madsopt.reporting.result import strict
-from madsopt.reporting.words import CONSTRAINTS, aim, between, cell, number, output_names, percent, title
+from madsopt.reporting.words import CONSTRAINTS, aim, between, cell, number, percent, title
 
+_NUMERIC = re.compile(r"[<>]?-?([\d.]+(e[-+]\d+)?%?|inf|nan)?")
 LONGEST_LIST = 12
 """A longer list of numbers is data for a plot or a script, and is left to the JSON."""
 
@@ -27,9 +32,10 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
-    def is_numeric(self, column: int) -> bool:
-        cells = (row[column].lstrip("<>") for row in self.rows)
-        return bool(self.header) and all(text[:1] in "-0123456789" or text in ("inf", "nan") for text in cells)
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers, and so are aligned on the right."""
+        return [all(_NUMERIC.fullmatch(row[j]) for row in self.rows) for j in range(len(self.header))]
 
 
 def variables_table(variables: Variables, answer: Answer) -> Table:
@@ -42,21 +48,23 @@ def variables_table(variables: Variables, answer: Answer) -> Table:
 
 def outputs_table(outputs: Outputs, answer: Answer) -> Table:
     rows = [
-        [plain(name), number(value), aim(item), "violated" * is_violated(outputs, item, value)]
-        for name, item, value in zip(output_names(outputs), outputs.items, answer.values.tolist(), strict=True)
+        [plain(name), number(value), aim(item), "violated" if is_violated(outputs, item, value) else ""]
+        for name, item, value in zip(outputs.names, outputs.items, answer.values.tolist(), strict=True)
         if not math.isnan(value)
     ]
     return Table("", ["Output", "Value", "Aim", ""], rows)
 
 
-def is_violated(outputs: Outputs, item: Output, value: float) -> bool:
+def is_violated(outputs: Outputs, item: Output, values: Array | float) -> Mask:
+    """Whether values of one output break its limits, if it has any."""
+    values = np.asarray(values)
     if item.role is Role.EQPB:
-        return abs(value - item.high) > outputs.equality_tolerance
-    return item.role in CONSTRAINTS and not item.low <= value <= item.high
+        return np.asarray(np.abs(values - item.high) > outputs.equality_tolerance)
+    return np.asarray((item.role in CONSTRAINTS) & ((values < item.low) | (values > item.high)))
 
 
 def front_table(problem: Problem, answer: Answer) -> Table:
-    objectives, names = problem.outputs.columns(Role.OBJ), output_names(problem.outputs)
+    objectives, names = problem.outputs.columns(Role.OBJ), problem.outputs.names
     header = [*(names[j] for j in objectives), *problem.variables.names]
     rows = sorted([*point.values[objectives], *point.x] for point in answer.front)
     return Table(f"Front of {len(rows)}", [plain(name) for name in header], [[number(v) for v in row] for row in rows])
@@ -70,7 +78,7 @@ def searches_table(searches: Sequence[Mapping[str, Any]]) -> Table:
             cell(row["evaluations"]),
             percent(row["evaluations"] / total),
             cell(row["improvements"]),
-            percent(row["gain"] or 0),
+            "-" if row["gain"] is None else percent(row["gain"]),
         ]
         for row in searches
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from datetime import datetime
 from typing import Any
 
 from madsopt.problem.outputs import Output, Outputs, Role
@@ -13,13 +14,8 @@ CONSTRAINTS = (Role.PB, Role.EB, Role.EQPB)
 DIGITS = 7
 
 
-def output_names(outputs: Outputs) -> list[str]:
-    return list(outputs.names)
-
-
 def objective_names(outputs: Outputs) -> list[str]:
-    names = output_names(outputs)
-    return [names[j] for j in outputs.columns(Role.OBJ)]
+    return [outputs.names[j] for j in outputs.columns(Role.OBJ)]
 
 
 def is_named(problem: Problem) -> bool:
@@ -71,6 +67,11 @@ def clock(seconds: float) -> str:
     hours, minute = divmod(minutes, 60)
     days, hour = divmod(hours, 24)
     return f"{days}d " * bool(days) + f"{hour}:{minute:02}:{second:02}"
+
+
+def date(moment: datetime) -> str:
+    """In the local time zone."""
+    return f"{moment.astimezone():%Y-%m-%d %H:%M}"
 
 
 def title(key: str) -> str:

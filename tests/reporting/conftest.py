@@ -2,10 +2,12 @@
 
 import io
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
+from madsopt.evaluation.saved import SavedRun
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.progress import Counts, Outcome, Progress
 from madsopt.problem.proposer import Stop
@@ -34,25 +36,27 @@ class Stage:
         self.settings = self.read(params, problem)
         self.screen = screen or (Terminal() if terminal else io.StringIO())
         self.observers = observers(self.settings, self.screen)
-        self.counts, self.answer = Counts(), None
+        self.counts, self.answer, self.outcome, self.progress = Counts(), None, None, []
         for observer in self.observers:
             observer.started()
         return self
 
-    def tell(self, x, text, source="simulator", fails=False, answer=None, **trial):
+    def tell(self, x, text, source="simulator", fails=False, answer=None, why="crashed", **trial):
         """The point is the new answer if it has less violation, or the same and a lower objective."""
         values = None if fails else np.array([float(word) for word in text.replace(",", " ").split()])
-        evaluation = Evaluation(Trial(np.array(x, dtype=float), "poll", **trial), values, "crashed" * fails, text)
+        trial = Trial(np.array(x, dtype=float), **{"origin": "poll"} | trial)
+        evaluation = Evaluation(trial, values, why if fails else "", text, seconds=1.2)
         if source != "known" and not evaluation.trial.cheap:
             count = self.counts.points + 1
-            self.counts = Counts(count, count, self.counts.failures + fails, calls=count, seconds=1.5 * count)
+            self.counts = Counts(count, count, self.counts.failures + bool(fails), calls=count, seconds=1.5 * count)
         point = as_answer(self.settings.problem.outputs, evaluation)
         better = self.answer is None or (point.h, point.f) < (self.answer.h, self.answer.f)
         if answer is None and better and not fails and not evaluation.trial.cheap:
             answer = point
         self.answer = answer or self.answer
+        self.progress.append(Progress(evaluation, self.counts, self.answer, answer is not None, source=source))
         for observer in self.observers:
-            observer.evaluated(Progress(evaluation, self.counts, self.answer, answer is not None, source=source))
+            observer.evaluated(self.progress[-1])
         return self
 
     def usual(self):
@@ -65,6 +69,26 @@ class Stage:
         for observer in self.observers:
             self.outcome = replace(self.outcome, files=self.outcome.files + observer.finished(self.outcome))
         return self
+
+    def saved(self, active=False):
+        """As the journal would tell it."""
+        now, parameters = datetime.now(UTC), tuple(self.lines("params.txt"))
+        return SavedRun(
+            path=self.folder / "params.txt.journal",
+            problem=self.settings.problem,
+            seed=0,
+            budget=self.settings.limits.max_bb_eval,
+            workers=1,
+            parameters=parameters,
+            started=now,
+            updated=now,
+            progress=tuple(self.progress),
+            counts=self.counts,
+            answer=self.answer,
+            running=(),
+            outcome=self.outcome,
+            active=active,
+        )
 
     def lines(self, name):
         return (self.folder / name).read_text(encoding="utf-8").splitlines()

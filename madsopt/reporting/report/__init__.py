@@ -1,0 +1,1 @@
+"""One HTML page about a run. It needs the extra ``report``."""
