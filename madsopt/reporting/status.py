@@ -6,13 +6,12 @@ from datetime import UTC, datetime
 from typing import Any, TextIO
 
 from madsopt.evaluation.saved import SavedRun
-from madsopt.problem.plain import plain
 from madsopt.reporting.bar import seconds_left
 from madsopt.reporting.result import as_json
 from madsopt.reporting.screen import Screen
 from madsopt.reporting.so_far import outcome_so_far, state
 from madsopt.reporting.summary import print_line, print_summary
-from madsopt.reporting.words import clock, date
+from madsopt.reporting.words import clock, date, reason
 from madsopt.settings.sections.display import DisplaySettings
 from madsopt.settings.sections.limits import LimitSettings
 
@@ -43,7 +42,7 @@ def print_status(run: SavedRun, stream: TextIO) -> None:
         "Budget used": run.budget and f"{run.counts.evaluations} of {run.budget}",
         "Pending evaluations": len(run.running),
         "Time left": left is not None and f"{clock(left)}, if the budget is spent at this pace",
-        "Last failure": failure and plain(failure.failure),
+        "Last failure": failure and reason(failure),
     }
     console.print()
     for label, value in lines.items():

@@ -6,6 +6,7 @@ import math
 from datetime import datetime
 from typing import Any
 
+from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.outputs import Output, Outputs, Role
 from madsopt.problem.plain import plain
 from madsopt.problem.problem import Problem
@@ -72,6 +73,12 @@ def clock(seconds: float) -> str:
 def date(moment: datetime) -> str:
     """In the local time zone."""
     return f"{moment.astimezone():%Y-%m-%d %H:%M}"
+
+
+def reason(evaluation: Evaluation) -> str:
+    """Why it failed. An exit status says little, so the simulator's last words, which are indented, follow it."""
+    last = evaluation.details.rpartition("\n")[2]
+    return plain(evaluation.failure + (f": {last.strip()[:200]}" if last.startswith(" ") else ""))
 
 
 def title(key: str) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from madsopt.reporting.report.clusters import CLEAR, splits
+from madsopt.reporting.report.clusters import CLEAR, regions, splits
 from madsopt.reporting.report.influence import influence
 
 
@@ -48,6 +48,13 @@ def test_a_region_of_failure_is_found(rng, sign):
     assert (first.variable, first.above, first.failures, first.points) == (1, sign > 0, failed.sum(), failed.sum())
     assert first.value == pytest.approx(sign * 0.6, abs=0.03)
     assert first.chi_squared > CLEAR > second.chi_squared
+
+
+def test_a_variable_that_only_goes_along_with_the_cause_is_not_blamed(rng):
+    x = rng.uniform(size=(400, 3))
+    x[:, 1] = x[:, 0] + 0.2 * x[:, 1]
+    failed = (x[:, 0] > 0.6) | (x[:, 2] < 0.1)
+    assert [(region.variable, region.above) for region in regions(x, failed)] == [(0, True), (2, False)]
 
 
 @pytest.mark.parametrize("rate", [0.005, 0.05, 0.5])

@@ -12,12 +12,12 @@ from madsopt.problem.problem import Problem
 from madsopt.problem.proposer import Answer
 from madsopt.reporting.report.influence import Influence, influence
 from madsopt.reporting.report.parts import Gauge, Marked, Section, Share
-from madsopt.reporting.report.sample import Sample
+from madsopt.reporting.report.sample import Sample, well_spread
 from madsopt.reporting.tables import Table, is_violated, outputs_table, variables_table
 from madsopt.reporting.words import CONSTRAINTS, aim, number
 
 ACTIVE = 1e-3
-"""A constraint is active within this share of the range over which its output usually moved."""
+"""A constraint is active within this share of its median distance from its limit, over well-spread points."""
 TRUSTED_FIT = 0.5
 MOST_EXPLAINED = 5
 
@@ -25,12 +25,13 @@ MOST_EXPLAINED = 5
 def answer_sections(problem: Problem, answer: Answer, sample: Sample) -> Iterator[Section]:
     outputs = problem.outputs
     constraints = [] if answer.front else outputs.columns(*CONSTRAINTS).tolist()
-    states = {j: _state(problem, outputs.items[j], answer.values[j], sample.values[:, j]) for j in constraints}
+    typical = sample.values[well_spread(sample.x)]
+    states = {j: _state(problem, outputs.items[j], answer.values[j], typical[:, j]) for j in constraints}
     if not answer.front:
         yield _best_point(problem, answer, sample)
     if states:
         yield _constraints(problem, answer, sample, states)
-    binding = [j for j, state in states.items() if state != "slack"]
+    binding = [j for j, state in states.items() if state in ("violated", "active")]
     yield _influences(problem, sample, [*outputs.columns(Role.OBJ), *binding][:MOST_EXPLAINED])
 
 
@@ -61,16 +62,16 @@ def _state(problem: Problem, item: Output, value: float, seen: Array) -> str:
         return "violated"
     if item.role is Role.EQPB:
         return "active"
-    seen = np.unique(seen[np.isfinite(seen)])
-    if len(seen) <= 2:  # A yes or no has no margin to measure.
-        return "slack"
-    usual = np.ptp(np.quantile(seen, [0.05, 0.95], method="nearest"))
-    return "active" if min(value - item.low, item.high - value) <= ACTIVE * usual else "slack"
+    seen = np.append(seen[np.isfinite(seen)], value)
+    if len(np.unique(seen)) <= 2:  # A yes or no has no margin to measure.
+        return "met"
+    margins = np.abs(np.minimum(seen - item.low, item.high - seen))
+    return "active" if margins[-1] <= ACTIVE * np.median(margins) else "slack"
 
 
 def _constraints(problem: Problem, answer: Answer, sample: Sample, states: dict[int, str]) -> Section:
     outputs, names, usable = problem.outputs, problem.outputs.names, sample.values[~sample.failed]
-    order = sorted(states, key=lambda j: ("violated", "active", "slack").index(states[j]))
+    order = sorted(states, key=lambda j: ("violated", "active", "met", "slack").index(states[j]))
     rows = [[names[j], number(answer.values[j]), aim(outputs.items[j]), states[j]] for j in order]
     violated = [Share(is_violated(outputs, outputs.items[j], usable[:, j]).sum() / max(len(usable), 1)) for j in order]
     return Section(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,17 @@ class Split:
     failures: int
     points: int
     """Like ``failures``, on that side."""
+    elsewhere: float
+    """The share that failed on the other side."""
     chi_squared: float
+
+
+def regions(x: Array, failed: Mask) -> Iterator[Split]:
+    """Clear splits, each among the points that those before it left, so that no variable is blamed for another."""
+    while (found := splits(x, failed)) and (best := found[0]).chi_squared >= CLEAR:
+        yield best
+        left = x[:, best.variable] < best.value if best.above else x[:, best.variable] > best.value
+        x, failed = x[left], failed[left]
 
 
 def splits(x: Array, failed: Mask) -> list[Split]:
@@ -47,6 +58,7 @@ def _best_split(variable: int, x: Array, failed: Mask) -> Split:
 
     best = int(chi_squared.argmax())
     points, failing, score = int(below[best]), int(failures[best]), float(chi_squared[best])
+    points_above, failing_above = total - points, int(failed.sum()) - failing
     if surplus[best] > 0:
-        return Split(variable, float(x[points - 1]), False, failing, points, score)
-    return Split(variable, float(x[points]), True, int(failed.sum()) - failing, total - points, score)
+        return Split(variable, float(x[points - 1]), False, failing, points, failing_above / points_above, score)
+    return Split(variable, float(x[points]), True, failing_above, points_above, failing / points, score)

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from madsopt.models.data import NotReady
 from madsopt.models.model import Model, fit
-from madsopt.problem.arrays import Array, Indices
+from madsopt.problem.arrays import Array
+from madsopt.reporting.report.sample import well_spread
 from madsopt.settings.definition import parse_definition
 
-MOST_POINTS = 200
 LEAST_POINTS = 10
 GOOD_FIT = 0.98
 DEFINITIONS = {
@@ -45,7 +44,7 @@ def influence(x: Array, y: Array) -> Influence | None:
     x, y = x[np.isfinite(y)], y[np.isfinite(y)]
     if len(y) < LEAST_POINTS:
         return None
-    chosen = _spread(x / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0))
+    chosen = well_spread(x)
     x, y, varied = x[chosen], y[chosen], np.flatnonzero(np.ptp(x[chosen], axis=0))
     if len(y) < max(LEAST_POINTS, len(varied) + 2) or y.min() == y.max():
         return None
@@ -73,14 +72,3 @@ def _candidates(x: Array, y: Array) -> Iterator[tuple[float, Model]]:
             yield explained, model
             if explained >= GOOD_FIT:
                 return
-
-
-def _spread(z: Array) -> Indices:
-    """Points chosen one by one, each the farthest from those before, until the rest are repeats."""
-    chosen, gaps = [0], np.full(len(z), np.inf)
-    while len(chosen) < max(MOST_POINTS, 2 * z.shape[1]):
-        gaps = np.minimum(gaps, cdist(z[chosen[-1:]], z)[0])
-        if gaps.max() < 1e-3:
-            break
-        chosen.append(int(gaps.argmax()))
-    return np.array(chosen)

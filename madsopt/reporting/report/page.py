@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from importlib.metadata import version
 
@@ -10,20 +9,17 @@ import jinja2
 import numpy as np
 
 from madsopt.evaluation.saved import SavedRun
-from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.plain import plain
 from madsopt.problem.progress import Outcome
 from madsopt.reporting.report import plots, study_plots
 from madsopt.reporting.report.answer import answer_sections
-from madsopt.reporting.report.clusters import CLEAR, splits
+from madsopt.reporting.report.failures import failures_section
 from madsopt.reporting.report.parts import Listing, Marked, Plot, Section, Share
 from madsopt.reporting.report.sample import Sample
 from madsopt.reporting.result import strict
 from madsopt.reporting.so_far import outcome_so_far
 from madsopt.reporting.tables import Table, findings_tables, front_table
 from madsopt.reporting.words import cell, clock, counted, date, number, objective_names, percent, size, title
-
-MOST_REASONS = 8
 
 
 def render(run: SavedRun) -> str:
@@ -83,58 +79,13 @@ def _sections(run: SavedRun, outcome: Outcome, sample: Sample) -> Iterator[Secti
     if answer:
         yield from answer_sections(problem, answer, sample)
     if sample.failed.any():
-        yield _failures(run, sample)
+        yield failures_section(run, sample)
     if searches := findings.pop("searches", None):
         yield _searches(searches)
     if busy := sum(step.evaluation.seconds for step in run.progress if step.source != "known"):
         yield _workers(run, busy)
     listing = Listing("Parameters", "\n".join(run.parameters))
     yield Section("Details", [*findings_tables(findings), *([listing] if run.parameters else [])])
-
-
-def _failures(run: SavedRun, sample: Sample) -> Section:
-    names, total, failures = run.problem.variables.names, len(sample.failed), int(sample.failed.sum())
-    found = splits(sample.x, sample.failed)
-    text = f"{failures} of {counted(total, 'evaluation')} failed."
-    for split in [split for split in found if split.chi_squared >= CLEAR][:3]:
-        text += (
-            f" Where {names[split.variable]} is {number(split.value, 4)} or {'more' if split.above else 'less'}, "
-            f"{split.failures} of {split.points} failed ({percent(split.failures / split.points)}), against "
-            f"{percent((failures - split.failures) / (total - split.points))} elsewhere."
-        )
-    if found and found[0].chi_squared < CLEAR:
-        text += " No single variable clearly parts them from the rest."
-
-    kinds = _kinds_of_failure(run)
-    shown, rest = kinds[:MOST_REASONS], sum(map(len, kinds[MOST_REASONS:]))
-    rows = [[str(len(kind)), _reason(kind[0])] for kind in shown] + [[str(rest), "other reasons"]] * bool(rest)
-    first = kinds[0][0]
-    point = " ".join(run.problem.variables.spell(first.trial.x))
-    return Section(
-        "Failures",
-        [
-            text,
-            *([Plot(plots.failures(names, sample, found), "Where evaluations failed")] if found else []),
-            Table("", ["Failures", "Reason, as first given"], rows),
-            Listing("The first of the commonest kind", f"( {point} )\n{first.failure}\n{first.details}".strip()),
-        ],
-    )
-
-
-def _reason(evaluation: Evaluation) -> str:
-    """An exit status alone says little; the simulator's last words say more."""
-    last_words = evaluation.details.strip().rpartition("\n")[2].strip()
-    return evaluation.failure + f": {last_words[:200]}" * (last_words not in evaluation.failure)
-
-
-def _kinds_of_failure(run: SavedRun) -> list[list[Evaluation]]:
-    """Failures whose reasons differ only in their numbers are of one kind. The commonest come first."""
-    kinds: dict[str, list[Evaluation]] = {}
-    for evaluation in (step.evaluation for step in run.progress):
-        if evaluation.values is None and not evaluation.trial.cheap:
-            reason = re.sub(r"(?<!status )(?<![\d.])[-+]?\d[\d.]*(e[-+]?\d+)?", "#", _reason(evaluation))
-            kinds.setdefault(reason, []).append(evaluation)
-    return sorted(kinds.values(), key=len, reverse=True)
 
 
 def _searches(searches: list[dict[str, float]]) -> Section:

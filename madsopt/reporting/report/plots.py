@@ -17,7 +17,7 @@ from madsopt.problem.outputs import Role
 from madsopt.problem.proposer import Answer
 from madsopt.reporting.report import canvas
 from madsopt.reporting.report.canvas import BLUE, GREY, INK, ORANGE, RED, dots, drawable, label, panels, picture
-from madsopt.reporting.report.clusters import CLEAR, Split
+from madsopt.reporting.report.clusters import Split
 from madsopt.reporting.report.sample import Sample
 from madsopt.reporting.words import objective_names
 
@@ -56,7 +56,7 @@ def _measure(answers: Sequence[Answer], best: Array) -> tuple[str, Array, bool]:
     if any("hypervolume" in answer.figures for answer in answers):
         return "hypervolume", drawable([answer.figures.get("hypervolume", np.nan) for answer in answers]), False
     if np.isfinite(best).any():
-        name, distance = "distance from the last value", np.abs(best - best[np.isfinite(best)][-1])
+        name, distance = "gap to the final best", np.abs(best - best[np.isfinite(best)][-1])
     else:
         name, distance = "least violation", drawable([answer.h for answer in answers])
     return name, np.where(distance > 0, distance, np.nan), True
@@ -81,20 +81,19 @@ def _objectives(axes: Axes, sample: Sample, f: Array, best: Array) -> None:
 
 
 @picture
-def failures(names: Sequence[str], sample: Sample, splits: Sequence[Split]) -> Figure:
-    """The points, seen along the variables that best part the failures from the rest."""
-    pairs: list[tuple[Split, Split | None]] = list(combinations(splits[:3], 2)) or [(splits[0], None)]
+def failures(names: Sequence[str], sample: Sample, variables: Sequence[int], regions: Sequence[Split]) -> Figure:
+    """The points, seen along each pair of these variables, and the edges of the regions where they fail."""
+    pairs: list[tuple[int, int | None]] = list(combinations(variables, 2)) or [(variables[0], None)]
     figure, all_axes = panels(len(pairs), 3.0)
     for axes, (across, up) in zip(all_axes, pairs, strict=True):
-        x, y = sample.x[:, across.variable], sample.x[:, up.variable] if up else sample.spent
+        x, y = sample.x[:, across], sample.spent if up is None else sample.x[:, up]
         dots(axes, x[~sample.failed], y[~sample.failed], BLUE, "evaluated")
         dots(axes, x[sample.failed], y[sample.failed], RED, "failed", **_FAILED)
-        axes.set_xlabel(label(names[across.variable]))
-        axes.set_ylabel(label(names[up.variable]) if up else "evaluations")
+        axes.set(xlabel=label(names[across]), ylabel="evaluations" if up is None else label(names[up]))
         axes.locator_params(nbins=5)
-        for split, draw in ((across, axes.axvline), (up, axes.axhline)):
-            if split and split.chi_squared >= CLEAR:
-                draw(split.value, color=RED, linewidth=0.8, linestyle="--")
+        for region in regions:
+            if draw := {across: axes.axvline, up: axes.axhline}.get(region.variable):
+                draw(region.value, color=RED, linewidth=0.8, linestyle="--")
     canvas.legend(figure)
     return figure
 

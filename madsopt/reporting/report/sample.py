@@ -5,9 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from madsopt.evaluation.saved import SavedRun
 from madsopt.problem.arrays import Array, Indices, Mask
+
+SPREAD_POINTS = 200
+SAME_PLACE = 1e-3
+"""Points closer than this, as a share of the range explored, say the same about the problem as a whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +41,17 @@ class Sample:
             failed,
             ~failed & (outputs.violation(outputs.constraints(values)) <= outputs.h_min),
         )
+
+
+def well_spread(x: Array) -> Indices:
+    """Rows chosen one by one, each the farthest from those before. Most of a run's points crowd around its answer."""
+    if not len(x):
+        return np.array([], dtype=np.intp)
+    scaled = x / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1.0)
+    chosen, gaps = [0], np.full(len(x), np.inf)
+    while len(chosen) < max(SPREAD_POINTS, 2 * x.shape[1]):
+        gaps = np.minimum(gaps, cdist(scaled[chosen[-1:]], scaled)[0])
+        if gaps.max() < SAME_PLACE:
+            break
+        chosen.append(int(gaps.argmax()))
+    return np.array(chosen)
