@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
+from madsopt.api.session import begin
 from madsopt.evaluation.driver import Driver
 from madsopt.evaluation.job import Task
+from madsopt.evaluation.journal import Journal, journal_path
+from madsopt.evaluation.simulator.printed import read_results
 from madsopt.evaluation.warm import ORIGIN
 from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
+from madsopt.problem.outputs import Outputs
 from madsopt.problem.progress import Outcome
 from madsopt.problem.proposer import Stop
+from madsopt.reporting.observers import observers
+from madsopt.settings.declare import Findings, Notice
+from madsopt.settings.reader import read_settings
+from madsopt.settings.settings import Settings
 
 UNFINISHED = Stop("UNFINISHED", "No stop rule has been met yet.")
+
+log = logging.getLogger(__name__)
 
 
 class Exchange:
@@ -73,3 +86,36 @@ class Exchange:
     def _check_recorded(self) -> None:
         if self.driver.halted:
             raise OSError(self.driver.halted.sentence)
+
+
+@contextmanager
+def exchange_for(path: Path, overrides: Iterable[str]) -> Iterator[Exchange]:
+    """One turn of many at the journal of a parameter file. The result files are up to date after it."""
+    settings = read_settings(path, overrides, [_without_clock])
+    assert settings.file
+    with Journal.take_turn(journal_path(settings.file)) as journal:
+        if not journal.path.exists():
+            for notice in settings.notices:
+                log.info("%s", notice)
+        exchange = Exchange(begin(settings, lambda settings: observers(settings, None), journal, True, quiet=True))
+        try:
+            yield exchange
+        finally:
+            exchange.close()
+
+
+def _without_clock(settings: Settings) -> Findings:
+    for name in {"MAX_TIME", "BB_TIMEOUT"} & settings.given.keys():
+        yield Notice(name, "has no effect on 'madsopt ask', which runs nothing")
+
+
+def told(trial: Trial, text: str | None, outputs: Outputs) -> Evaluation:
+    """What a person typed, or None for a failure. A slip must not use up the point, so it is refused."""
+    if text is None:
+        return Evaluation(trial, None, "it was told as failed")
+    (evaluation,) = read_results(text, [trial], outputs)
+    if evaluation.values is None and not evaluation.text:
+        raise InputError(f"{evaluation.failure}; if the evaluation failed, say --failed")
+    if evaluation.details:
+        log.warning("%s", evaluation.details)
+    return evaluation

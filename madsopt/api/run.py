@@ -36,6 +36,8 @@ def run_simulator(settings: Settings, screen: TextIO, resume: bool = False, sche
     file = settings.file
     with ExitStack() as stack:
         journal = stack.enter_context(Journal.open(journal_path(file)))
+        if killed := Program.of(settings, journal.run_name).clear_up(journal.unfinished()):
+            log.info("Ended %d process(es) that a killed run had left behind.", killed)
         if scheduler:
             from madsopt.evaluation.cluster import Cluster, connect
 
@@ -48,9 +50,6 @@ def run_simulator(settings: Settings, screen: TextIO, resume: bool = False, sche
         driver = begin(settings, watchers, journal, resume)
         settings = driver.settings
         program = Program.of(settings, journal.run_name)
-        if killed := program.kill_leftovers(driver.running):
-            log.info("Ended %d process(es) that the killed run had left behind.", killed)
-
         work, workers = Work(program, settings.simulator.bb_retries), settings.simulator.workers
         most = workers if "NB_THREADS_PARALLEL_EVAL" in settings.given else None
         pool: Pool = Cluster(work, client, most) if scheduler else Threads(work, workers)

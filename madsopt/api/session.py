@@ -39,7 +39,7 @@ def begin(settings: Settings, watchers: Watchers, journal: Journal | None, resum
     starts = [entry for entry in past if isinstance(entry, Started)]
     if journal and starts:
         settings = _continuing(settings, starts[-1], journal)
-    known, recorded = _from_elsewhere(settings)
+    known, recorded = from_elsewhere(settings)
     driver = Driver(settings, proposer_for(settings), watchers(settings))
 
     if journal and not resume and (old := journal.set_aside()):
@@ -100,7 +100,7 @@ def _continuing(settings: Settings, last: Started, journal: Journal) -> Settings
     return settings
 
 
-def _from_elsewhere(settings: Settings) -> tuple[list[Evaluation], dict[Key, Evaluation]]:
+def from_elsewhere(settings: Settings) -> tuple[list[Evaluation], dict[Key, Evaluation]]:
     """The points to tell at once, and those that are to answer only when asked for."""
     storage, problem = settings.storage, settings.problem
     warm = [evaluation for path in storage.warm_start for evaluation in read_points(path, problem)]

@@ -15,7 +15,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from madsopt.evaluation.codec import DAMAGE, decode, encode
-from madsopt.evaluation.entries import Entry, Finished, Started
+from madsopt.evaluation.entries import Asked, Dropped, Entry, Finished, Started
 from madsopt.problem.errors import InputError
 from madsopt.problem.problem import Problem
 
@@ -60,7 +60,15 @@ def is_active(path: Path) -> bool:
     return False
 
 
-def read_entries(path: Path) -> Iterator[Entry]:
+def request_stop(path: Path, at_once: bool) -> bool:
+    """Ask through a file, which any machine can do. Returns whether the stop is at once, as a second request is."""
+    file = beside(path, "stop")
+    at_once = at_once or file.exists()
+    file.write_bytes(b"now" if at_once else b"")
+    return at_once
+
+
+def read_entries(path: Path, warn: bool = True) -> Iterator[Entry]:
     """The entries, of which the first is a start. A torn last line is passed over, and a damaged one with a warning."""
     with path.open("rb") as file:
         _check_header(file.readline(1000), path)
@@ -82,7 +90,7 @@ def read_entries(path: Path) -> Iterator[Entry]:
                 continue
             if entry:
                 yield entry
-    if damaged:
+    if damaged and warn:
         log.warning("%s: passed over %d damaged line(s), the first being line %d.", path, len(damaged), damaged[0])
 
 
@@ -111,15 +119,14 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.stop_file = beside(path, "stop")
-        """Its existence asks the run to stop, from any machine that sees the folder."""
+        self._stop_file = beside(path, "stop")
         self._file: FileIO | None = None
         self._unsynced_seconds = 0.0
 
     @classmethod
     @contextmanager
-    def open(cls, path: Path, patience: float = _LOCK_SECONDS) -> Iterator[Journal]:
-        lock = FileLock(beside(path, "lock"), timeout=patience)
+    def open(cls, path: Path) -> Iterator[Journal]:
+        lock = FileLock(beside(path, "lock"), timeout=_LOCK_SECONDS)
         try:
             lock.acquire()
         except Timeout:
@@ -128,11 +135,18 @@ class Journal:
             raise InputError(f"cannot write the journal {path}: {error.strerror}") from None
         journal = cls(path)
         try:
-            journal.stop_file.unlink(missing_ok=True)
+            journal._stop_file.unlink(missing_ok=True)
             yield journal
         finally:
             journal._close()
             lock.release()
+
+    @classmethod
+    @contextmanager
+    def take_turn(cls, path: Path) -> Iterator[Journal]:
+        """Open it for a moment. Others who do the same are waited for, though a run is not."""
+        with FileLock(beside(path, "turn")), cls.open(path) as journal:
+            yield journal
 
     @property
     def run_name(self) -> str:
@@ -141,6 +155,24 @@ class Journal:
 
     def entries(self) -> Iterator[Entry]:
         return read_entries(self.path) if self.path.exists() else iter(())
+
+    def unfinished(self) -> set[int]:
+        """The numbers of the tasks that were running when the last writer was killed."""
+        numbers: set[int] = set()
+        with suppress(OSError, InputError):
+            for entry in read_entries(self.path, warn=False):
+                if isinstance(entry, Asked):
+                    numbers.add(entry.task.number)
+                elif isinstance(entry, Finished | Dropped):
+                    numbers.discard(entry.number)
+        return numbers
+
+    def stop_request(self) -> bool | None:
+        """None if nobody has asked for a stop, and otherwise whether it is to be at once."""
+        try:
+            return self._stop_file.read_bytes() == b"now"
+        except OSError:
+            return None
 
     def set_aside(self) -> Path | None:
         """Rename the file, if there is one, to the first free name of the form NAME.1, NAME.2."""
@@ -187,6 +219,6 @@ class Journal:
     def _close(self) -> None:
         self._sync()
         with suppress(OSError):
-            self.stop_file.unlink(missing_ok=True)
+            self._stop_file.unlink(missing_ok=True)
             if self._file:
                 self._file.close()

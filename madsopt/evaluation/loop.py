@@ -60,10 +60,8 @@ class Loop:
         driver = self.driver
         if late := driver.out_of_time:
             self.halt(driver.halted or late, at_once=True)
-        if driver.journal:
-            with suppress(OSError):
-                at_once = driver.journal.stop_file.read_bytes() == b"now"
-                self.halt(driver.halted or STOPPED, at_once)
+        if driver.journal and (at_once := driver.journal.stop_request()) is not None:
+            self.halt(driver.halted or STOPPED, at_once)
         if driver.halted and driver.halted.keyword == "ERROR":
             self.halt(driver.halted, at_once=True)  # What finishes now could not be recorded.
 

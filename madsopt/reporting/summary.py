@@ -26,7 +26,7 @@ def print_summary(console: Console, problem: Problem, outcome: Outcome, tag: int
     """``tag`` numbers the evaluation that gave the answer. The answer comes last, where the eye rests."""
     for table in _tables(problem, outcome):
         console.print()
-        _print_table(console, table, most_rows)
+        print_table(console, table, most_rows)
 
     console.print()
     console.print(plain(outcome.stop.sentence, lines=True), style="bold")
@@ -73,7 +73,7 @@ def print_line(console: Console, label: str, value: str, style: str = "") -> Non
     console.print(Text.assemble(f"{label}: ".ljust(_LABEL_WIDTH), (value, style)))
 
 
-def _print_table(console: Console, table: Table, most_rows: int | None) -> None:
+def print_table(console: Console, table: Table, most_rows: int | None) -> None:
     if table.title:
         console.print(table.title, style="bold")
     if not table.header:

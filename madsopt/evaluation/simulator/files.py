@@ -34,7 +34,7 @@ class Place:
             self.output_file.unlink(missing_ok=True)
 
 
-def new_place(settings: SimulatorSettings, job: Job) -> Place:
+def new_place(settings: SimulatorSettings, job: Job, run_name: str) -> Place:
     """A place that holds no earlier result. The input file is named as NOMAD's is, by process and worker."""
     base = settings.eval_dir or settings.tmp_dir
     if base:
@@ -44,11 +44,16 @@ def new_place(settings: SimulatorSettings, job: Job) -> Place:
     elif base and not settings.has_own_folder:
         folder = base
     else:
-        folder = Path(tempfile.mkdtemp(prefix="madsopt-", dir=base))
+        folder = Path(tempfile.mkdtemp(prefix=f"madsopt-{run_name}-", dir=base))
     place = Place(folder, folder != base, folder / f"madsopt.{os.getpid()}.{job.worker}")
     if not place.private:
         place.clear()
     return place
+
+
+def clear_leftovers(settings: SimulatorSettings, run_name: str) -> None:
+    for folder in Path(settings.tmp_dir or tempfile.gettempdir()).glob(f"madsopt-{run_name}-*"):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def new_folder(wanted: Path) -> Path:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from madsopt.evaluation.job import Cancelled, Job
 from madsopt.evaluation.simulator import process
-from madsopt.evaluation.simulator.files import Place, new_place, write_inputs
+from madsopt.evaluation.simulator.files import Place, clear_leftovers, new_place, write_inputs
 from madsopt.evaluation.simulator.launch import as_line, quoted, spell_out
 from madsopt.evaluation.simulator.picks import pick_results
 from madsopt.evaluation.simulator.printed import read_results
@@ -49,7 +49,7 @@ class Program:
         return cls(settings.simulator, settings.problem, settings.general.seed, run_name, Path.cwd())
 
     def __call__(self, job: Job, cancelled: Cancelled) -> list[Evaluation]:
-        place, keep = new_place(self.settings, job), False
+        place, keep = new_place(self.settings, job, self.run_name), False
         try:
             evaluations = self.call(job, place, cancelled).evaluations
             failed = any(evaluation.values is None for evaluation in evaluations)
@@ -89,9 +89,13 @@ class Program:
         line = as_line(self.prepare(job, place))
         return f"cd {quoted(str(place.folder))} && {line}" if self.settings.has_own_folder else line
 
-    def kill_leftovers(self, numbers: Collection[int]) -> int:
-        """End the processes on this machine that still work on these evaluations, as after a SIGKILL of the run."""
-        return process.kill(self._marked(numbers)) if numbers else 0
+    def clear_up(self, unfinished: Collection[int]) -> int:
+        """End the processes that a killed run left on this machine, and remove their files. Returns how many."""
+        if not unfinished:
+            return 0
+        killed = process.kill(self._marked(unfinished))
+        clear_leftovers(self.settings, self.run_name)
+        return killed
 
     def _working_folder(self, place: Place) -> Path | None:
         if self.settings.has_own_folder:
@@ -162,4 +166,4 @@ def _details(ended: process.Exit) -> str:
 def last_lines(stream: process.Ends, lines: int = SHOWN_LINES, characters: int = SHOWN_CHARACTERS) -> str:
     """Indented, for a message."""
     text = decode(stream.data()[-4 * characters :]).rstrip()[-characters:]
-    return "\n".join(f"  {line}" for line in text.split("\n")[-lines:]) if text else ""
+    return "\n".join([f"  {line}" for line in text.split("\n") if line.strip()][-lines:])

@@ -1,0 +1,103 @@
+"""What ``madsopt check`` shows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TextIO
+
+from madsopt.evaluation.simulator.program import Call, last_lines
+from madsopt.problem.arrays import Array
+from madsopt.problem.evaluation import Evaluation, Trial
+from madsopt.problem.plain import plain
+from madsopt.problem.proposer import Answer
+from madsopt.problem.variables import Variables
+from madsopt.reporting.screen import Screen
+from madsopt.reporting.summary import print_table
+from madsopt.reporting.tables import Table, outputs_table
+from madsopt.reporting.words import aim, between, clock, counted, number, size
+from madsopt.settings.settings import Settings
+
+SHOWN_LINES = 20
+SHOWN_ROWS = 60
+
+
+class CheckReport:
+    def __init__(self, settings: Settings, stream: TextIO) -> None:
+        self._settings, self._console = settings, Screen(stream).console
+
+    def problem(self, start: Array | None) -> None:
+        problem = self._settings.problem
+        variables, outputs = problem.variables, problem.outputs
+        starts = [""] * len(variables) if start is None else [number(value) for value in start]
+        self._say(f"The problem has {size(problem)}.", "bold")
+        rows = [
+            [plain(name), _kind(variables, i), between(variables.lower[i], variables.upper[i]) or "none", starts[i]]
+            for i, name in enumerate(variables.names)
+        ]
+        self._table(Table("", ["Variable", "Kind", "Bounds", "Start"], rows))
+        rows = [
+            [plain(name), item.role.name, aim(item)] for name, item in zip(outputs.names, outputs.items, strict=True)
+        ]
+        self._table(Table("", ["Output", "Role", "Aim"], rows))
+
+    def trying(self, trial: Trial) -> None:
+        self._say(f"\nEvaluating the starting point with {'SURROGATE_EXE' if trial.cheap else 'BB_EXE'}.", "bold")
+
+    def tried(self, recipe: str, call: Call, seconds: float) -> Evaluation:
+        evaluation, outputs = call.evaluations[0], self._settings.problem.outputs
+        status = "" if call.ended.status is None else f", with exit status {call.ended.status}"
+        self._say(f"Command: {recipe}\nIt took {_duration(seconds)}{status}.")
+        for name, stream in (("Standard output", call.ended.stdout), ("Standard error", call.ended.stderr)):
+            text = last_lines(stream, SHOWN_LINES, 120 * SHOWN_LINES)
+            self._say(f"{name} ended with:\n{text}" if text else f"{name} was empty.")
+        if evaluation.values is None:
+            self._say(f"\nThe evaluation failed: {evaluation.failure}.", "bold red")
+            self._say("Its input is kept, so the command above replays it.")
+        else:
+            read = Answer(evaluation.trial.x, evaluation.values, math.nan, math.nan, False)
+            self._table(replace(outputs_table(outputs, read), title="It was read as:"))
+            if evaluation.details:
+                self._say(evaluation.details, "yellow")
+        return replace(evaluation, seconds=seconds)
+
+    def verdict(self, evaluations: Sequence[Evaluation]) -> None:
+        outputs = self._settings.problem.outputs
+        self._say("\nThe parameter file and the simulator agree.", "bold green")
+        for first in evaluations[:1]:
+            assert first.values is not None
+            if outputs.violation(outputs.constraints(first.values)) > outputs.h_min:
+                self._say("The starting point is not feasible; the run will look for one that is.")
+            self._say(self._estimate(first.seconds))
+
+    def _estimate(self, seconds: float) -> str:
+        limits, workers = self._settings.limits, self._settings.simulator.workers
+        budget = limits.max_bb_eval or limits.max_eval
+        evaluations = budget or 100 * int(self._settings.problem.variables.free.sum())
+        length = _duration(seconds * math.ceil(evaluations / workers))
+        estimate = f"{counted(evaluations, 'evaluation')} on {counted(workers, 'worker')} would take about {length}."
+        if limits.max_time:
+            return f"{estimate} MAX_TIME ends the run after {_duration(limits.max_time)}."
+        return estimate if budget else f"There is no budget (MAX_BB_EVAL). As a guide, {estimate}"
+
+    def _table(self, table: Table) -> None:
+        self._console.print()
+        print_table(self._console, table, SHOWN_ROWS)
+
+    def _say(self, text: str, style: str = "") -> None:
+        self._console.print(plain(text, lines=True), style=style)
+
+
+def _kind(variables: Variables, i: int) -> str:
+    step = variables.granularity[i]
+    if not variables.free[i]:
+        return "fixed"
+    if variables.categorical[i]:
+        return "categorical"
+    kind = "real" if step == 0 else "integer" if step == 1 else f"steps of {number(step)}"
+    return f"{kind}, periodic" if variables.periodic[i] else kind
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.2g} s" if seconds < 60 else clock(seconds)
