@@ -83,8 +83,10 @@ def main() -> None:
 
     Start with 'madsopt init', or with 'madsopt run params.txt' if you have a file already.
     """
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:  # It was closed, or there is no console.
+            setattr(sys, name, io.StringIO())
+        elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Names may hold letters that this terminal lacks.
     logger = logging.getLogger("madsopt")
     logger.handlers = [_Notices()]

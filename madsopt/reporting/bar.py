@@ -54,7 +54,7 @@ class Bar:
 
         line = Table.grid(padding=(0, 1))
         line.add_row(
-            ProgressBar(1.0 if shares else None, max(shares, default=0.0), width=20, complete_style="green"),
+            ProgressBar(1.0 if shares else None, max(shares, default=0.0), width=16, complete_style="green"),
             Text(", ".join(parts), no_wrap=True),
         )
         return line

@@ -16,7 +16,8 @@ def replace_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".madsopt-{os.getpid()}-{id(data):x}.tmp")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        if not target.parent.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(data)
             if target.exists():

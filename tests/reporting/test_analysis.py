@@ -33,6 +33,12 @@ def test_a_variable_that_only_drifted_along_gets_no_credit(rng):
     assert influence(x, y).shares[1] < 0.02
 
 
+def test_a_few_variables_are_found_among_hundreds(rng):
+    x = rng.uniform(size=(700, 300))
+    assert influence(x, 3 * x[:, 250] + x[:, 7]).shares[[250, 7]] == pytest.approx([0.9, 0.1], abs=0.04)
+    assert influence(x, rng.normal(size=700)).fit < 0.3
+
+
 def test_noise_and_constants_are_not_explained(rng):
     x = rng.uniform(size=(60, 3))
     assert influence(x, rng.normal(size=60)).fit < 0.3

@@ -21,7 +21,7 @@ P = ParamSpec("P")
 
 BLUE, ORANGE, RED, GREY, INK = "#2563eb", "#e8961e", "#d1352b", "#9aa5b4", "#1c2430"
 WIDTH = 9.6  # inches
-MOST_SHAPES = 1500
+MOST_SHAPES = 600
 """More marks than this are drawn as pixels, which keeps the page small."""
 LARGEST = 1e300
 """Simulators mark nonsense with the largest number there is, around which no axis can be laid."""
