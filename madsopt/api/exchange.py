@@ -34,10 +34,12 @@ log = logging.getLogger(__name__)
 class Exchange:
     def __init__(self, driver: Driver) -> None:
         self.driver = driver
+        self._closed = False
 
     def ask(self) -> Task | None:
+        self._check_open()
         task = self.driver.take()
-        self._check_recorded()
+        self._check_open()
         return task
 
     def numbered(self, number: int) -> Task:
@@ -64,11 +66,12 @@ class Exchange:
         return trial
 
     def tell(self, what: Task | Trial, evaluate: Callable[[Trial], Evaluation]) -> None:
+        self._check_open()
         if isinstance(what, Task):
             self.driver.finish([what], [evaluate(what.trial)])
         else:
             self.driver.know(evaluate(what))
-        self._check_recorded()
+        self._check_open()
 
     def stop(self) -> Stop | None:
         """Why the run has ended, if it has. Only the proposer knows whether it has more, so it may be asked."""
@@ -79,12 +82,15 @@ class Exchange:
     def outcome(self) -> Outcome:
         return self.driver.outcome(self.stop() or UNFINISHED)
 
-    def close(self) -> Outcome:
-        stop = self.stop()
-        return self.driver.close(stop or UNFINISHED, ended=stop is not None)
+    def close(self) -> None:
+        stop, self._closed = self.stop(), True
+        self.driver.close(stop or UNFINISHED, ended=stop is not None)
+        self.driver.journal = None
 
-    def _check_recorded(self) -> None:
-        if self.driver.halted:
+    def _check_open(self) -> None:
+        if self._closed:
+            raise InputError("this optimizer is closed")
+        if self.driver.halted:  # The journal could not be written.
             raise OSError(self.driver.halted.sentence)
 
 

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +75,8 @@ def minimize(
     for name, given in (("fun", fun), ("cheap", cheap or fun), ("callback", callback or fun)):
         if not callable(given):
             raise InputError(f"{name}: expected a function, found {type(given).__name__}")
-    if resume and journal is None:
-        raise InputError("resume: it needs a journal to carry on from")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor: expected a concurrent.futures.Executor, found {type(executor).__name__}")
     if scipy_options:
         options = {**keywords_of(scipy_options), **(options or {})}
     if "hessp" in scipy_options:  # Only scipy passes this. Its own methods move a start into the bounds.
@@ -94,12 +94,18 @@ def minimize(
         outputs = [*([outputs] if isinstance(outputs, str) else outputs or ["OBJ"]), *true.roles]
     settings = settings_of(x0, bounds, outputs, integrality, max_evals, seed, options, has_cheap=cheap is not None)
 
-    with Journal.open(Path(journal).absolute()) if journal is not None else nullcontext() as opened:
+    with journal_at(journal, resume) as opened:
         driver = begin(settings, asked_for, opened, resume)
         if callback:
             driver.observers.append(_Callback(callback, driver))
         work = Work(Functions(settings.problem.outputs, true, rough), settings.simulator.bb_retries)
         return final_result(settings.problem, drive(driver, _pool(work, executor, settings)))
+
+
+def journal_at(path: str | os.PathLike[str] | None, resume: bool) -> AbstractContextManager[Journal | None]:
+    if resume and path is None:
+        raise InputError("resume: it needs a journal to carry on from")
+    return nullcontext() if path is None else Journal.open(Path(path).absolute())
 
 
 def asked_for(settings: Settings) -> list[Observer]:

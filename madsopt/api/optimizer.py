@@ -5,19 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from madsopt.api.exchange import Exchange
-from madsopt.api.functions import asked_for
+from madsopt.api.functions import asked_for, journal_at
 from madsopt.api.result import final_result
 from madsopt.api.session import begin
 from madsopt.api.statement import settings_of
 from madsopt.evaluation.function import numbers, returned
-from madsopt.evaluation.journal import Journal
 from madsopt.problem.arrays import Array
 
 
@@ -43,16 +41,17 @@ class Optimizer:
     ) -> None:
         settings = settings_of(x0, bounds, outputs, integrality, max_evals, seed, options)
         with ExitStack() as stack:
-            opened = stack.enter_context(Journal.open(Path(journal).absolute())) if journal is not None else None
-            driver = begin(settings, asked_for, opened, resume)
-            driver.drop_all()
+            driver = begin(settings, asked_for, stack.enter_context(journal_at(journal, resume)), resume)
+            self._orphans = list(driver.running.values())  # Outstanding when an earlier process ended.
             self._exchange = Exchange(driver)
             stack.callback(self._exchange.close)
             self._closing = stack.pop_all()
 
     def ask(self) -> Array | None:
         """A point to evaluate. None if the run is :attr:`done`, or if it needs an outstanding result first."""
-        task = self._exchange.ask()
+        running = self._exchange.driver.running
+        self._orphans = [task for task in self._orphans if task.number in running]
+        task = self._orphans.pop(0) if self._orphans else self._exchange.ask()
         return None if task is None else task.trial.x.copy()
 
     def tell(self, x: ArrayLike, values: ArrayLike | None) -> None:
@@ -71,7 +70,6 @@ class Optimizer:
 
     def close(self) -> None:
         self._closing.close()
-        self._exchange.driver.journal = None
 
     def __enter__(self) -> Self:
         return self

@@ -13,6 +13,7 @@ from typing import Any
 
 from madsopt.evaluation.job import Abandoned, Job, Work
 from madsopt.evaluation.pools import Pending
+from madsopt.evaluation.simulator.program import Program
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.extras import needs_extra
@@ -107,6 +108,8 @@ def _on_worker(work: Work, job: Job, key: str) -> list[Evaluation]:
         task = worker.state.tasks.get(key)
         return task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed")
 
+    if isinstance(work.blackbox, Program):
+        work.blackbox.kill([job.tasks[0].number])  # A worker that was lost on this machine may have left it running.
     return work(job, cancelled)
 
 

@@ -111,6 +111,9 @@ def _tidied(x: Array, problem: Problem) -> Array:
 def _from_table(path: Path, problem: Problem) -> Iterator[Evaluation]:
     """Columns are found by name if the header has every name. If not, coordinates come first and then outputs."""
     table, size = read_table(path), len(problem.variables)
+    width = size + len(problem.outputs)
+    if table.separator == SPACES and table.width < width and any(len(row.cells) == width for row in table.rows):
+        table = replace(table, names=(), width=width)  # A history in which nearly all points failed.
     columns = _columns(table, problem)
     for note in table.notes:
         log.info("%s", note)

@@ -118,12 +118,7 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """A table with at least one row. Raises InputError, which names the cause, if there is none or it is ambiguous."""
-    return parse_table(read_text(path, MOST_BYTES), path)
-
-
-def parse_table(text: str, path: Path) -> Table:
-    """The same from a text, for which ``path`` is the name in messages."""
-    lines = text.split("\n")
+    lines = read_text(path, MOST_BYTES).split("\n")
     if len(lines) > MOST_CELLS:
         raise _too_large(path)
     declared = re.fullmatch(r'"?sep=([\t;,|])"?[;,]*', lines[0].strip(" "), re.I)

@@ -20,7 +20,9 @@ EXTRAS = ("MADSOPT_EVALUATION", "MADSOPT_WORKER", "MADSOPT_SEED")
 WAYS = ("AFTER", "PATTERN", "JSON", "COLUMN")
 CHOICES = ("LAST", "FIRST", "MIN", "MAX", "MEAN")
 
-_PLACEHOLDER = re.compile(r"\{\{ {0,9}([^\W\d][^\s{}:,]{0,200}) {0,9}(?::([^{}\n]{0,30}))?\}\}")
+_BRACES = "'{{'"
+"""As a placeholder, this gives two braces."""
+_PLACEHOLDER = re.compile(r"\{\{ *+('\{\{'|(?=[^{}\n,:]{0,200}?[^\W\d])[^{}\n,:]{1,200}?) *+(?::([^{}\n]{0,30}))?\}\}")
 _FORMAT = re.compile(r"[<>]?[+ ]?#?0?[0-9]{0,2}(?:(?:\.[0-9]{1,2})?[eEfgG]|d)?")
 
 
@@ -41,6 +43,8 @@ class Template:
         """``spelt`` has the exact spelling of each value, which is used where no format is given."""
 
         def value(match: re.Match[str]) -> str:
+            if match[1] == _BRACES:
+                return "{{"
             text, form = spelt[match[1]], (match[2] or "").rstrip()
             if not form or form[-1] not in "deEfgG":
                 return format(text, form if form[:1] in "<>" else f">{form}")
@@ -102,7 +106,7 @@ def _encoding(data: bytes) -> str:
 
 
 def _fault(name: str, form: str, context: Context) -> str:
-    if name not in context.index_of and name not in EXTRAS:
+    if name not in context.index_of and name not in (*EXTRAS, _BRACES):
         return f"{quote(name)} is not a variable (VARIABLE_NAMES){suggestion(name, (*context.names, *EXTRAS))}"
     if not (_FORMAT.fullmatch(form) and (form[-1:].isalpha() or re.fullmatch(r"[<>]?([1-9][0-9]?)?", form))):
         return f"expected a format such as .6e, 10.4f, 8d or 12, found {quote(form)}"

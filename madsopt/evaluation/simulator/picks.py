@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
+import csv
 import json
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from madsopt.evaluation.gate import judge
-from madsopt.evaluation.simulator.printed import number
-from madsopt.problem.cells import SPACES, is_number
+from madsopt.evaluation.simulator.printed import lines_of, number
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.outputs import Outputs, Role
-from madsopt.problem.tables import parse_table
 from madsopt.problem.text import quote
 from madsopt.problem.variables import spell
 from madsopt.settings.deck import Pick
 
 MOST_JSON_STARTS = 1000
+_SEPARATORS = ",;|\t "
 _CHOOSE: dict[str, Callable[[list[float]], float]] = {"MIN": min, "MAX": max, "MEAN": lambda all: sum(all) / len(all)}
 
 
@@ -59,8 +57,8 @@ def _after(label: str, text: str) -> Iterator[str]:
     """The word that follows a whole label. Unless a ``=`` or ``:`` marks it as a value, it must be a number."""
     start, end = (r"(?<!\w)" * label[0].isalnum()), (r"(?!\w)" * label[-1].isalnum())
     spaced = r"[ \t]+".join(map(re.escape, label.split()))
-    for match in re.finditer(rf"{start}{spaced}{end}[ \t]*+([=:]?)[ \t]*+([^\s;]+)", text):
-        word = match[2].partition(", ")[0].rstrip(",.")
+    for match in re.finditer(rf"{start}{spaced}{end}[ \t]*+([=:]?)[ \t]*+((?:[^\s;,]|,(?=\d))++)", text):
+        word = match[2].rstrip(".")
         if match[1] or label[-1] in "=:" or number(word) is not None:
             yield word
 
@@ -111,18 +109,39 @@ def _descend(document: Any, key: str) -> Any:
 
 
 def _column(name: str, text: str) -> Iterator[str]:
-    """By its name in the header, or else by its number, from 1."""
-    table = parse_table(text, Path("the table"))
-    column = table.find(name)
-    if column is None and name.isascii() and name.isdigit() and 1 <= int(name[:9]) <= table.width:
-        column = int(name) - 1
-    if column is None:
-        names = quote(" ".join(table.names), 200) if table.names else f"{table.width} columns with no names"
-        raise InputError(f"there is no column {quote(name)} among {names}")
-    if table.separator == SPACES:  # Lines of log may be among the rows.
-        rows = [row for row in table.rows if len(row.cells) == table.width and any(map(is_number, row.cells))]
-        table = replace(table, rows=rows)
-    return map(repr, table.numbers([column], missing=True)[:, 0].tolist())
+    """The cells under a name, in every table that has it, among lines of log and other tables."""
+    separator, header = "", []
+    for line in lines_of(text):
+        marks = (mark for mark in _SEPARATORS if name in line and mark in line + " " and name in _cells(line, mark))
+        if found := next(marks, None):
+            separator, header = found, _cells(line, found)
+        elif header and len(cells := _cells(line, separator)) == len(header):
+            numbers = sum(number(cell) is not None for cell in cells)
+            if 2 * numbers > len(cells) or (numbers and separator != " "):
+                yield cells[header.index(name)]
+            elif not numbers and all(any(map(str.isalpha, cell)) for cell in cells):
+                header = []  # That of another table.
 
 
-_WAYS = {"AFTER": _after, "PATTERN": _pattern, "JSON": _json, "COLUMN": _column}
+def _numbered_column(place: int, text: str) -> Iterator[str]:
+    for line in lines_of(text):
+        cells = re.split(r"\s*[,;]\s*|\s+", line.rstrip(",;"))
+        if len(cells) >= place and 2 * sum(number(cell) is not None for cell in cells) > len(cells):
+            yield cells[place - 1]
+
+
+def _any_column(what: str, text: str) -> Iterator[str]:
+    return _numbered_column(int(what), text) if re.fullmatch("[1-9][0-9]{0,5}", what) else _column(what, text)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.lstrip("#%| \t").rstrip("|")
+    if separator == " ":
+        return line.split()
+    try:
+        return [cell.strip() for row in csv.reader([line], delimiter=separator, skipinitialspace=True) for cell in row]
+    except csv.Error:
+        return []
+
+
+_WAYS = {"AFTER": _after, "PATTERN": _pattern, "JSON": _json, "COLUMN": _any_column}

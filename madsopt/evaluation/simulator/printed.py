@@ -34,7 +34,7 @@ def read_results(text: str, trials: Sequence[Trial], outputs: Outputs) -> list[E
     """One evaluation per trial, from the lines that qualify, or else from the whole output if its fields add up."""
     text = _COLOUR.sub("", text)
     width, count = len(outputs), len(trials)
-    lines = list(itertools.islice((line for line in _lines(text) if _qualifies(line, outputs)), count + 1))
+    lines = list(itertools.islice((line for line in lines_of(text) if _qualifies(line, outputs)), count + 1))
     if len(lines) > count:
         doubt = f"Several lines of output look like results; using {quote(lines[0])} and not {quote(lines[-1])}."
         return [replace(read_line(line, t, outputs), details=doubt) for t, line in zip(trials, lines, strict=False)]
@@ -61,7 +61,7 @@ def read_line(line: str, trial: Trial, outputs: Outputs) -> Evaluation:
 
 def _incomplete_block(text: str, results: list[str], trials: Sequence[Trial], outputs: Outputs) -> list[Evaluation]:
     """A result is never credited to the wrong point: a line that is not one may or may not stand for a point."""
-    lines = list(itertools.islice(_lines(text), len(trials) + 1))
+    lines = [line.strip() for line in text.removesuffix("\n").split("\n", len(trials))]
     if len(lines) != len(trials) and lines[: len(results)] != results:
         reason = f"found {len(results)} results for {len(trials)} points, among other lines; print FAIL for a failure"
         return [Evaluation(trial, None, reason) for trial in trials]
@@ -71,7 +71,7 @@ def _incomplete_block(text: str, results: list[str], trials: Sequence[Trial], ou
     return found + [Evaluation(trial, None, reason) for trial in trials[len(found) :]]
 
 
-def _lines(text: str) -> Iterator[str]:
+def lines_of(text: str) -> Iterator[str]:
     return filter(None, (match[0].strip() for match in _LINE.finditer(text)))
 
 

@@ -89,11 +89,15 @@ class Program:
         line = as_line(self.prepare(job, place))
         return f"cd {quoted(str(place.folder))} && {line}" if self.settings.has_own_folder else line
 
+    def kill(self, numbers: Collection[int]) -> int:
+        """End the processes on this machine that work on these evaluations. Returns how many there were."""
+        return process.kill(self._marked(numbers))
+
     def clear_up(self, unfinished: Collection[int]) -> int:
         """End the processes that a killed run left on this machine, and remove their files. Returns how many."""
         if not unfinished:
             return 0
-        killed = process.kill(self._marked(unfinished))
+        killed = self.kill(unfinished)
         clear_leftovers(self.settings, self.run_name)
         return killed
 

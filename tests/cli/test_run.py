@@ -1,0 +1,102 @@
+"""The commands that run a simulator or stand in for one."""
+
+import json
+import logging
+import os
+import signal
+
+import pytest
+from click.testing import CliRunner
+
+from madsopt.cli import main
+from madsopt.evaluation.saved import load_run
+
+PROBLEM = "DIMENSION 2\nX0 ( 0 0 )\nBB_OUTPUT_TYPE OBJ PB\nMAX_BB_EVAL 4\n"
+
+
+@pytest.fixture
+def madsopt(study, monkeypatch):
+    """Invokes a command on the study's file in this process, and undoes what a command may do to its process."""
+    monkeypatch.chdir(study.folder)
+    logger, handler = logging.getLogger("madsopt"), signal.getsignal(signal.SIGTERM)
+    monkeypatch.setattr(logger, "handlers", [])
+
+    def invoke(name, *arguments, status=0, input=None):
+        result = CliRunner().invoke(main, [name, "params.txt", *map(str, arguments)], input, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    yield invoke
+    logger.setLevel(logging.NOTSET)
+    signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.mark.parametrize(
+    ("printed", "word", "status"), [("1, -1", "feasible", 0), ("", "failed", 1), ("1, 1", "infeasible", 3)]
+)
+def test_json_and_exit_statuses(study, madsopt, printed, word, status):
+    study.write(PROBLEM, f"print({printed})")
+    result = json.loads(madsopt("run", "--json", "--set", "max_bb_eval 3", "--jobs", 2, status=status).stdout)
+    assert (result["status"], result["evaluations"]) == (word, 3)
+
+
+def test_a_missing_command_is_bad_input(study, madsopt):
+    study.params.write_text(PROBLEM)
+    assert "BB_EXE: it is missing" in madsopt("run", status=2).stderr
+
+
+def test_a_plain_run_says_that_it_sets_the_journal_aside(study, madsopt):
+    study.write(PROBLEM, "print(1, 0)")
+    assert madsopt("run").stderr == ""
+    assert "params.txt.journal.1" in madsopt("run").stderr
+    assert "Nothing is running" in madsopt("stop").stdout
+
+
+def test_check_shows_how_the_output_was_read_and_writes_nothing(study, madsopt):
+    study.write(PROBLEM + "HISTORY_FILE h.txt\nOUTPUT_NAMES mass stress", "print('\\x1b[2Jsolver 4'); print(12.5, 3)")
+    shown = " ".join(madsopt("check").stdout.split())
+    for part in ("\\x1b[2Jsolver 4", "mass 12.5 minimise", "stress 3 <= 0 violated", "4 evaluations on 1 worker"):
+        assert part in shown
+    assert sorted(os.listdir()) == ["params.txt", "sim.py"]
+
+
+def test_check_fails_on_a_mismatch(study, madsopt):
+    study.write(PROBLEM + "TMP_DIR .", "print(1, 2, 3)")
+    assert "expected 2 field(s) (BB_OUTPUT_TYPE), found 3" in madsopt("check", status=1).stdout
+
+
+def test_ask_and_tell_in_any_order(study, madsopt):
+    study.params.write_text(PROBLEM + "SOLUTION_FILE best.txt\nADD_SEED_TO_FILE_NAMES no")
+    lines = madsopt("ask", "-n", 3).stdout.splitlines()
+    assert (lines[0], len(lines)) == ("1 0 0", 3)
+    madsopt("tell", 3, "-2.5", "-1e-3")
+    assert "found 1" in madsopt("tell", 1, 7, status=2).stderr
+    assert "outstanding: 1 2" in madsopt("tell", 3, 0, 0, status=2).stderr
+    assert madsopt("ask", "--outstanding").stdout.splitlines() == lines[:2]
+    madsopt("tell", 1, "--failed")
+    assert [point["number"] for point in json.loads(madsopt("ask", "-n", 9, "--json").stdout)["points"]] == [4]
+    madsopt("ask", status=4)
+    madsopt("tell", 4, "-", input="my solver\n5 0\n")
+    assert "MAX_BB_EVAL" in madsopt("tell", 2, "nan", 0).stderr
+    madsopt("ask", status=5)
+    assert study.rows("best.txt") == [[*lines[2].split()[1:], "-2.5", "-1e-3"]]
+    assert load_run(study.params).counts.failures == 2
+
+
+def test_points_stay_outstanding_through_a_change_of_settings(study, madsopt):
+    study.params.write_text(PROBLEM)
+    first = madsopt("ask", "-n", 3).stdout.splitlines()
+    study.params.write_text(PROBLEM.replace("4", "6") + "SEED 9")
+    more = madsopt("ask", "-n", 2).stdout.splitlines() + madsopt("ask", "-n", 2).stdout.splitlines()
+    assert len({line.split(maxsplit=1)[1] for line in first + more}) == len(first + more) == 6
+    for number in range(1, 7):
+        madsopt("tell", number, number, 0)
+    assert load_run(study.params).outcome.answer.f == 1
+
+
+def test_tells_from_several_processes_take_turns(study, madsopt):
+    study.params.write_text(PROBLEM)
+    madsopt("ask", "-n", 3)
+    processes = [study.start("tell", study.params, number, number, 0) for number in (1, 2, 3)]
+    assert [process.communicate(timeout=120)[1] for process in processes] == [""] * 3
+    assert load_run(study.params).counts.points == 3
