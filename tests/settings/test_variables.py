@@ -120,6 +120,13 @@ def test_starting_points_from_a_file(read, tmp_path, text):
     assert read(NAMES + "X0 'my start'|X0 * 0").problem.starts.tolist() == [[1, 2, 3], [4, 5, 6], [0, 0, 0]]
 
 
+def test_a_history_file_with_failures_gives_its_points_and_a_notice(read, tmp_path):
+    (tmp_path / "h.txt").write_text("1 2 3 0.5 -1\n4 5 6 crashed\n7 8 9\n")
+    settings = read("X0 h.txt|BB_OUTPUT_TYPE OBJ PB")
+    assert settings.problem.starts.tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
+    assert "taken as outputs" in settings.notices[0]
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -39,6 +39,8 @@ class Entry:
     """The point that the line is about. Without one, its rows are added."""
     alone: Array | None = None
     """The meaning of ``X0 0 5`` if there is no other line: a point without brackets, since indices leave gaps."""
+    had_outputs: bool = False
+    """Its file was taken for a history or solution file."""
 
 
 def points() -> Kind[tuple[Entry, ...]]:
@@ -68,7 +70,7 @@ def _entry(words: Words, context: Context) -> Entry:
         return vector().parse(words, context)[np.newaxis]
 
     if len(words) == 1 and (names_file(words[0], context) or _is_word(words[0], context)):
-        return Entry(_points_of_file(words, context))
+        return _entry_of_file(words, context)
     may_be_bare = len(words) == context.dimension and all(word.isdecimal() for word in words[:-1])
     alone = point(["(", *words, ")"]) if may_be_bare and not is_bracketed(words[-1:]) and "*" not in words[-1] else None
     if _starts_with_number(words, context):
@@ -93,7 +95,7 @@ def _starts_with_number(words: Words, context: Context) -> bool:
     return is_bracketed(words[1:]) or words[1].startswith("*") or (len(words) == 3 and is_index(words[1], context))
 
 
-def _points_of_file(words: Words, context: Context) -> Array:
+def _entry_of_file(words: Words, context: Context) -> Entry:
     """Each n numbers make a point. A history or solution file is known by its width, and loses its outputs."""
     n, name = context.dimension, quote(words[0])
     rows = rows_of_file(words, context, MOST_COORDINATES)
@@ -101,7 +103,8 @@ def _points_of_file(words: Words, context: Context) -> Array:
         raise InputError(f"{name} is a cache file; give it to CACHE_FILE and leave out X0 to start from its best point")
     if rows and tuple(rows[0][:n]) == context.names:
         del rows[0]
-    if {len(row) for row in rows} - {n} == {n + context.output_count}:
+    widths = {len(row) for row in rows}
+    if had_outputs := n + context.output_count in widths and min(widths) >= n:
         rows = [row[:n] for row in rows]
     entries = [word for row in rows for word in row]
     if len(entries) > MOST_POINTS * n:
@@ -109,9 +112,10 @@ def _points_of_file(words: Words, context: Context) -> Array:
     if not entries or len(entries) % n:
         raise InputError(f"expected {n} numbers for each point (DIMENSION {n}), but {name} holds {len(entries)}")
     try:
-        return np.array([number_entry(word, i % n, context) for i, word in enumerate(entries)]).reshape(-1, n)
+        values = np.array([number_entry(word, i % n, context) for i, word in enumerate(entries)])
     except InputError as error:
         raise InputError(f"in {name}, {error}") from None
+    return Entry(values.reshape(-1, n), had_outputs=had_outputs)
 
 
 def _too_many() -> InputError:
