@@ -77,7 +77,7 @@ class Given:
         for each in self._in_force(name, context):
             try:
                 later = _parse(keyword.kind, each.line, context)
-                value = _merge(keyword.kind, value, later, previous, each) if previous else later
+                value = _merge(keyword.kind, value, later, previous, each, context) if previous else later
                 previous = each
             except Undecided:
                 self._report.unread.add(name)
@@ -99,6 +99,9 @@ class Given:
             return lines
         if replacing:
             lines = [each for each in lines if each.rank >= replacing[-1]]
+        lines = [each for each in lines if not (kind.one_word and each.line.words == ("",))]  # Which unsets a file.
+        self._report.given.pop(name, None)
+        if lines:
             self._report.given[name] = tuple(each.line for each in lines)
         return lines
 
@@ -133,11 +136,12 @@ def _parse(kind: Kind[Any], line: Line, context: Context) -> Any:
     return kind.parse(line.words, context)
 
 
-def _merge(kind: Kind[Any], earlier: Any, later: Any, previous: _Ranked, this: _Ranked) -> Any:
+def _merge(kind: Kind[Any], earlier: Any, later: Any, previous: _Ranked, this: _Ranked, context: Context) -> Any:
     """Within a rank, a line may add to the earlier ones or refine them. One that cancels them is a mistake."""
     merged = kind.merge(earlier, later) if kind.merge else later
     cancels = _same(merged, later) and not _same(earlier, later)
-    if cancels and this.rank == previous.rank and this.line.words != previous.line.words:
+    refines = kind.amends(this.line.words, context) and not kind.amends(previous.line.words, context)
+    if cancels and not refines and this.rank == previous.rank and this.line.words != previous.line.words:
         other = quote(" ".join((previous.line.keyword, *previous.line.words)))
         where = f" on line {previous.line.place.number}" if previous.line.place.number else ""
         raise InputError(f"given twice, with different values; keep either this or {other}{where}")

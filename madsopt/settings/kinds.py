@@ -211,7 +211,7 @@ def _unless_unlimited(kind: Kind[T]) -> Kind[T | None]:
     form = f"{kind.form}, or INF for no limit"
 
     def parse(words: Words, context: Context) -> T | None:
-        if _number(words) in (math.inf, -1):  # NOMAD 3 writes -1.
+        if _number(words) > _LARGEST_WHOLE or _number(words) == -1:  # NOMAD 3 writes -1.
             return None
         try:
             return kind.parse(words, context)

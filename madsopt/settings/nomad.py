@@ -13,6 +13,8 @@ REFUSED = _by_name(
             DISCO_MADS_OPTIMIZATION""",
         "madsopt has no IBEX; let the simulator give those constraints as EB outputs": """
             USE_IBEX""",
+        "use MIN_MESH_SIZE or MIN_FRAME_SIZE to stop at a fine mesh": """
+            MAX_MESH_INDEX""",
         "NOMAD derives it, and refuses it in a file too": """
             POINT_FORMAT BB_EVAL_FORMAT SOL_FORMAT OBJ_WIDTH MODEL_MAX_EVAL MODEL_MAX_BLOCK_SIZE
             SUBPROBLEM_MAX_BB_EVAL""",
@@ -104,7 +106,7 @@ NO_EFFECT = _by_name(
             SGTELIB_MODEL_DISPLAY DISPLAY_HEADER POINT_DISPLAY_LIMIT""",
         "it is about NOMAD's own program or library": """
             NOMAD_VERSION RNG_ALT_SEEDING USER_CALLS_ENABLED USER_SEARCH DYNAMIC_SEARCH QUAD_MODEL_AND_LH_SEARCH
-            RANDOM_ALGO_SEARCH RANDOM_ALGO_DUMMY_FACTOR SIMPLE_MADS_WITH_VNS""",
+            HALTON_SEED RANDOM_ALGO_SEARCH RANDOM_ALGO_DUMMY_FACTOR SIMPLE_MADS_WITH_VNS""",
     }
 )
 """These only tune parts of NOMAD that have no counterpart here."""

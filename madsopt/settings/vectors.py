@@ -23,6 +23,7 @@ MOST_FILE_BYTES = 25 * MEGABYTE
 UNDEFINED = "-"
 _CLOSER = {"(": ")", "[": "]"}
 _RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
+_DECIMAL_COMMA = re.compile(r"[-+rR]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?")
 _ROW = re.compile(r"^[^\S\n]*([^#\s][^#\n]*)", re.M)
 
 Entries = list[tuple[range, str]]
@@ -107,7 +108,7 @@ def entries(words: Words, context: Context) -> Entries:
     if is_bracketed(words):
         return _one_each(inside_brackets(words), n)
     text = re.sub(r"^\*", "* ", " ".join(words))
-    parts = listed(text)
+    parts = [text] if _DECIMAL_COMMA.fullmatch(text) else listed(text)
     if len(parts) == 1 and parts != ["*"] and not (_is_range(parts[0]) or parts[0] in context.index_of):
         return [(range(n), parts[0])]
     if len(parts) == len(text.split()) == 2 and parts[0] == text.split()[0] and _is_meant_as_index(parts[0], context):
@@ -152,14 +153,15 @@ def rows_of_file(words: Words, context: Context, most: int) -> list[list[str]]:
     text = read_text(path().parse(words, context), MOST_FILE_BYTES)
     rows, count = [], 0
     for match in _ROW.finditer(text):
-        rows.append(listed(re.sub(r"[()\[\]\"]", " ", match[1])))
+        line = re.sub(r"[()\[\]\"]", " ", match[1]).strip()
+        rows.append([line] if context.dimension != 2 and _DECIMAL_COMMA.fullmatch(line) else listed(line))
         if (count := count + max(len(rows[-1]), 1)) > most:
             raise InputError(f"{quote(words[0])} holds too many values; the limit here is {most}")
     return [row for row in rows if row]
 
 
 def number_entry(word: str, index: int, context: Context) -> float:
-    value = math.nan if word == UNDEFINED else to_number(word)
+    value = math.nan if word in (UNDEFINED, "None") else to_number(word)
     if value is None:
         hint = "; write decimals with a point" if to_number(word.replace(",", ".")) is not None else ""
         raise expected(f"a number or - for {variable(index, context)}", [word], hint)

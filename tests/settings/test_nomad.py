@@ -19,7 +19,8 @@ def test_every_name_is_known():
 
 
 def test_what_changes_the_problem_or_the_algorithm_is_never_passed_over():
-    assert not [name for name in NO_EFFECT.keys() - keywords() if NOMAD[name]["tier"] in ("core", "algorithm")]
+    weighty = {name for name, row in NOMAD.items() if row["tier"] in ("core", "algorithm")}
+    assert not weighty & (NO_EFFECT.keys() - keywords())
 
 
 def test_each_keyword_without_effect_gets_one_line(read):

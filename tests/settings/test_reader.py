@@ -86,6 +86,7 @@ def test_a_mistyped_dimension_hides_no_other_mistake(refusal, typo):
             "line 3: SEED: given twice, with different values; keep either this or 'SEED 1' on",
         ),
         ("DIMENSION 2|MIN_POLL_SIZE 1|MIN_FRAME_SIZE 2", "'MIN_POLL_SIZE 1' on line 2"),
+        ("DIMENSION 2|MIN_MESH_SIZE 0,01", "write decimals with a point"),
         ("DIMENSION 2|// note", "a comment starts with #"),
         ("DIMENSION 2|CACHE_FILE a\x1b[2Jb", r"'a\x1b[2Jb' holds a control character"),
         ("DIMENSION 2|X0 ( 1 - )|FIXED_VARIABLE 1 x", "line 3: FIXED_VARIABLE: expected a number"),
@@ -110,6 +111,12 @@ def test_set_replaces_lines_but_an_index_amends_them(read):
     assert settings.problem.variables.lower.tolist() == [0, -4, 0]
     assert settings.problem.variables.upper.tolist() == [inf, inf, 5]
     assert [line.words for line in settings.given["MAX_BB_EVAL"]] == [("7",)]
+
+
+def test_an_empty_name_unsets_a_file(read):
+    settings = read("CACHE_FILE cache.txt", 'CACHE_FILE ""')
+    assert settings.storage.cache_file is None
+    assert "CACHE_FILE" not in settings.given
 
 
 def test_checks_join_the_report_even_when_the_variables_are_wrong(read, refusal):

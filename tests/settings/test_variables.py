@@ -21,6 +21,8 @@ NAMES = "VARIABLE_NAMES w h turns|"
         ("( -inf NaN \N{MINUS SIGN}2 )", [-inf, -inf, -2]),
         ("* -1.7976931348623157e308", [-inf] * 3),
         ("* -1e20", [-1e20] * 3),
+        ("[0, None, 5]", [0, -inf, 5]),
+        ("* 0|LOWER_BOUND 0-2 1", [1, 1, 1]),
         ("* 4", [4, 4, 4]),
         ("*4", [4, 4, 4]),
         ("* -", [-inf] * 3),
@@ -134,6 +136,7 @@ def test_a_history_file_with_failures_gives_its_points_and_a_notice(read, tmp_pa
         ("", "holds 0"),
         ("1 2 x", "in 'x0.txt', expected a number"),
         ("1,5 2,5 3", "decimals with a point"),
+        ("1,5\n2,5\n3,5", "decimals with a point"),
         ("CACHE_HITS 0\n", "CACHE_FILE"),
     ],
 )

@@ -35,7 +35,7 @@ class Limit:
 
 
 def output_types(most: int) -> Kind[tuple[Role, ...]]:
-    form = f"for each output, one of {', '.join(Role.__members__)}"
+    form = f"one of {', '.join(Role.__members__)} for each output"
 
     def role(word: str) -> Role:
         name = word.upper().removesuffix("-R")  # The suffix is for DiscoMADS.
