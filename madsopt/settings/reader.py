@@ -13,7 +13,7 @@ from madsopt.problem.problem import Problem
 from madsopt.problem.text import MEGABYTE, read_text
 from madsopt.settings.declare import Check, Context, Mistake, Undecided
 from madsopt.settings.given import Given
-from madsopt.settings.lines import Line, Place
+from madsopt.settings.lines import Line
 from madsopt.settings.problem.doubts import doubts
 from madsopt.settings.problem.outputs import build_outputs
 from madsopt.settings.problem.variables import build_variables
@@ -32,11 +32,11 @@ def read_settings(path: str | PathLike[str], overrides: Iterable[str] = (), chec
     ``checks`` add their findings to those of the sections. Raises one InputError that lists all the mistakes.
     """
     file, report = Path(path), Report(str(path))
-    texts = read_text(file, MOST_FILE_BYTES).split("\n")
-    written = lines_of_text(((Place(str(path), number), text) for number, text in enumerate(texts, 1)), report)
-    if not any(text.partition("#")[0].strip() for text in texts) and not (overrides := list(overrides)):
+    written = lines_of_text(read_text(file, MOST_FILE_BYTES), str(path), report)
+    changes = lines_of_text("\n".join(overrides), "--set", report, numbered=False)
+    if not (written or changes):
+        report.raise_mistakes()
         raise InputError(f"{path} has no settings in it; 'madsopt init' writes a file to start from")
-    changes = lines_of_text(((Place("--set"), text) for each in overrides for text in each.split("\n")), report)
     return _read([written, changes], file.absolute(), None, checks, report)
 
 

@@ -21,11 +21,12 @@ MOST_LINES = 20_000
 """Comments and blank lines do not count."""
 
 
-def lines_of_text(texts: Iterable[tuple[Place, str]], report: Report) -> list[Line]:
+def lines_of_text(whole: str, source: str, report: Report, numbered: bool = True) -> list[Line]:
     lines: list[Line] = []
-    for place, text in texts:
-        if text.lstrip()[:1] in ("", "#"):
+    for number, text in enumerate(whole.split("\n"), 1):
+        if not text or text.lstrip()[:1] in ("", "#"):
             continue
+        place = Place(source, number if numbered else 0)
         if len(lines) == MOST_LINES:
             raise InputError(f"{place}: there are more than the limit of {MOST_LINES} lines of settings")
         keyword, rest = keyword_of(text)

@@ -149,11 +149,12 @@ def names_file(word: str, context: Context) -> bool:
 
 
 def rows_of_file(words: Words, context: Context, most: int) -> list[list[str]]:
-    """The entries on each line of a file, whatever brackets, quotes, commas and comments surround them."""
+    """The entries on each line of a file, with or without commas, brackets around the line, and comments."""
     text = read_text(path().parse(words, context), MOST_FILE_BYTES)
     rows, count = [], 0
     for match in _ROW.finditer(text):
-        line = re.sub(r"[()\[\]\"]", " ", match[1]).strip()
+        line = match[1].strip()
+        line = line[1:-1].strip() if _CLOSER.get(line[:1]) == line[-1:] else line
         rows.append([line] if context.dimension != 2 and _DECIMAL_COMMA.fullmatch(line) else listed(line))
         if (count := count + max(len(rows[-1]), 1)) > most:
             raise InputError(f"{quote(words[0])} holds too many values; the limit here is {most}")

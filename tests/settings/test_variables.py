@@ -40,7 +40,7 @@ def test_spellings_of_a_vector(read, lines, lower):
     assert read(f"{NAMES}LOWER_BOUND {lines}").problem.variables.lower.tolist() == lower
 
 
-@pytest.mark.parametrize("text", ["0\n-\n5\n", "0 - 5", "( 0, -, 5 )", "# least\r\n0\t-inf\t5 # mm", '"0";"-";"5"'])
+@pytest.mark.parametrize("text", ["0\n-\n5\n", "0 - 5", "( 0, -, 5 )", "# least\r\n0\t-inf\t5 # mm", "0;-;5"])
 def test_a_vector_from_a_file(read, tmp_path, text):
     (tmp_path / "lb.txt").write_text(text, encoding="utf-16")
     assert read("LOWER_BOUND lb.txt").problem.variables.lower.tolist() == [0, -inf, 5]
@@ -122,6 +122,18 @@ def test_starting_points_from_a_file(read, tmp_path, text):
     assert read(NAMES + "X0 'my start'|X0 * 0").problem.starts.tolist() == [[1, 2, 3], [4, 5, 6], [0, 0, 0]]
 
 
+@pytest.mark.parametrize("text", ["1,2.5,3\n", "run;Turns;h;w\nA;3;2,5;1\n", "a,b,c\n1,2.5,3", "x\n1\n2.5\n3"])
+def test_starting_points_from_a_spreadsheet(read, tmp_path, text):
+    (tmp_path / "x0.csv").write_text(text)
+    assert read(NAMES + "X0 x0.csv").problem.starts.tolist() == [[1, 2.5, 3]]
+
+
+@pytest.mark.parametrize(("text", "words"), [("w,h,n\n1,2,3", "no column 'turns'"), ("1,2,3,4,5,6", "has 6")])
+def test_a_spreadsheet_with_other_columns(refusal, tmp_path, text, words):
+    (tmp_path / "x0.csv").write_text(text)
+    assert words in refusal(NAMES + "X0 x0.csv")
+
+
 def test_a_history_file_with_failures_gives_its_points_and_a_notice(read, tmp_path):
     (tmp_path / "h.txt").write_text("1 2 3 0.5 -1\n4 5 6 crashed\n7 8 9\n")
     settings = read("X0 h.txt|BB_OUTPUT_TYPE OBJ PB")
@@ -137,6 +149,7 @@ def test_a_history_file_with_failures_gives_its_points_and_a_notice(read, tmp_pa
         ("1 2 x", "in 'x0.txt', expected a number"),
         ("1,5 2,5 3", "decimals with a point"),
         ("1,5\n2,5\n3,5", "decimals with a point"),
+        ("1 (2) 3", "found '(2)'"),
         ("CACHE_HITS 0\n", "CACHE_FILE"),
     ],
 )

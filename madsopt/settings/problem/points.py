@@ -11,22 +11,19 @@ import numpy as np
 
 from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
-from madsopt.problem.text import quote, to_number
+from madsopt.problem.text import to_number
 from madsopt.settings.declare import Context, Kind, Words
+from madsopt.settings.problem.point_files import MOST_COORDINATES, read_points
 from madsopt.settings.vectors import (
     has_index,
     is_bracketed,
     is_index,
     names_file,
-    number_entry,
     overlay,
-    rows_of_file,
     vector,
 )
 
 MOST_POINTS = 10_000
-MOST_COORDINATES = 1_000_000
-"""In all the starting points together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +36,10 @@ class Entry:
     """The point that the line is about. Without one, its rows are added."""
     alone: Array | None = None
     """The meaning of ``X0 0 5`` if there is no other line: a point without brackets, since indices leave gaps."""
-    had_outputs: bool = False
-    """Its file was taken for a history or solution file."""
+    first: int = 0
+    """The coordinate at which the row of a numbered line starts."""
+    notes: tuple[str, ...] = ()
+    """What was passed over in its file."""
 
 
 def points() -> Kind[tuple[Entry, ...]]:
@@ -55,11 +54,12 @@ def assemble(entries: Sequence[Entry], dimension: int) -> Array:
     rows: dict[int, Array] = {}
     unused = (number for number in count() if number not in rows)
     for entry in entries:
+        if len(rows) + len(entry.rows) - (entry.number in rows) > min(MOST_POINTS, MOST_COORDINATES / dimension):
+            raise InputError(f"the limit is {MOST_POINTS} starting points, with {MOST_COORDINATES} coordinates in all")
         for row in entry.rows:
             number = next(unused) if entry.number is None else entry.number
-            rows[number] = overlay(rows[number], row) if number in rows else row
-        if len(rows) > min(MOST_POINTS, MOST_COORDINATES / dimension):
-            raise _too_many()
+            stretch = rows.setdefault(number, np.full(dimension, np.nan))[entry.first :][: len(row)]
+            stretch[:] = overlay(stretch, row)
     if missing := set(range(len(rows))) - set(rows):
         raise InputError(f"point {max(rows)} is given but point {min(missing)} is not; points are numbered from 0")
     return np.array([rows[number] for number in range(len(rows))]).reshape(-1, dimension)
@@ -70,14 +70,22 @@ def _entry(words: Words, context: Context) -> Entry:
         return vector().parse(words, context)[np.newaxis]
 
     if len(words) == 1 and (names_file(words[0], context) or _is_word(words[0], context)):
-        return _entry_of_file(words, context)
+        rows, notes = read_points(words, context)
+        return Entry(rows, notes=notes)
     may_be_bare = len(words) == context.dimension and all(word.isdecimal() for word in words[:-1])
     alone = point(["(", *words, ")"]) if may_be_bare and not is_bracketed(words[-1:]) and "*" not in words[-1] else None
     if _starts_with_number(words, context):
-        return Entry(point(words[1:]), int(words[0]), alone)
+        return _numbered(int(words[0]), point(words[1:]), alone)
     if has_index(words, context):
-        return Entry(point(words), 0, alone)
+        return _numbered(0, point(words), alone)
     return Entry(point(words) if alone is None else alone)
+
+
+def _numbered(number: int, rows: Array, alone: Array | None) -> Entry:
+    """Only the stretch that is given is kept, since there may be a line for each coordinate."""
+    given = np.flatnonzero(~np.isnan(rows[0]))
+    first, last = (int(given[0]), int(given[-1])) if given.size else (0, 0)
+    return Entry(rows[:, first : last + 1].copy(), number, alone, first)
 
 
 def _is_word(word: str, context: Context) -> bool:
@@ -93,30 +101,3 @@ def _starts_with_number(words: Words, context: Context) -> bool:
     if len(words) < 2 or not (words[0].isdecimal() and len(words[0]) < 10):
         return False
     return is_bracketed(words[1:]) or words[1].startswith("*") or (len(words) == 3 and is_index(words[1], context))
-
-
-def _entry_of_file(words: Words, context: Context) -> Entry:
-    """Each n numbers make a point. A history or solution file is known by its width, and loses its outputs."""
-    n, name = context.dimension, quote(words[0])
-    rows = rows_of_file(words, context, MOST_COORDINATES)
-    if rows and rows[0][0] == "CACHE_HITS":
-        raise InputError(f"{name} is a cache file; give it to CACHE_FILE and leave out X0 to start from its best point")
-    if rows and tuple(rows[0][:n]) == context.names:
-        del rows[0]
-    widths = {len(row) for row in rows}
-    if had_outputs := n + context.output_count in widths and min(widths) >= n:
-        rows = [row[:n] for row in rows]
-    entries = [word for row in rows for word in row]
-    if len(entries) > MOST_POINTS * n:
-        raise _too_many()
-    if not entries or len(entries) % n:
-        raise InputError(f"expected {n} numbers for each point (DIMENSION {n}), but {name} holds {len(entries)}")
-    try:
-        values = np.array([number_entry(word, i % n, context) for i, word in enumerate(entries)])
-    except InputError as error:
-        raise InputError(f"in {name}, {error}") from None
-    return Entry(values.reshape(-1, n), had_outputs=had_outputs)
-
-
-def _too_many() -> InputError:
-    return InputError(f"the limit is {MOST_POINTS} starting points, with {MOST_COORDINATES} coordinates in all")

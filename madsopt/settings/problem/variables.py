@@ -37,10 +37,7 @@ def build_variables(stated: VariableSettings, context: Context, report: Report) 
         except InputError as error:
             report.add([Mistake("X0", str(error))])
             return None
-        if any(entry.had_outputs for entry in stated.x0):
-            report.add(
-                [Notice("X0", f"what follows the first {context.dimension} numbers of a line is taken as outputs")]
-            )
+        report.add(Notice("X0", note) for entry in stated.x0 for note in entry.notes)
         fixed = draft.fixed_values(starts)
         if not report.unread & {"X0", "FIXED_VARIABLE", "LOWER_BOUND", "UPPER_BOUND"}:
             wrong |= report.add(draft.gaps(starts, fixed))
