@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from madsopt.problem.arrays import Array
 from madsopt.settings.declare import Findings, Mistake, Section, keyword
-from madsopt.settings.kinds import boolean, limit, named, real, repeated
+from madsopt.settings.kinds import SWITCH, boolean, limit, named, real, repeated
 from madsopt.settings.vectors import indices, vector
 
 if TYPE_CHECKING:
@@ -104,7 +104,9 @@ class MadsSettings(Section):
     )
     random_eval_sort: bool = keyword(boolean(), False, "Yes means EVAL_QUEUE_SORT RANDOM.")
     model_eval_sort: bool = keyword(
-        boolean(), True, "No means EVAL_QUEUE_SORT DIR_LAST_SUCCESS in place of QUADRATIC_MODEL."
+        named(SWITCH | {"QUADRATIC": True, "SGTELIB": True}, "yes or no"),
+        True,
+        "No means EVAL_QUEUE_SORT DIR_LAST_SUCCESS in place of QUADRATIC_MODEL.",
     )
     h_max_0: float = keyword(real(above=0, infinite=True), math.inf, "The most violation that a poll centre may have.")
     rho: float = keyword(
