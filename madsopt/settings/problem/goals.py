@@ -68,19 +68,19 @@ def constraints() -> Kind[tuple[Limit, ...]]:
 def _limit(words: Words) -> Limit:
     parts = _RELATION.sub(r" \1 ", " ".join(words)).split()
     role = Role[parts.pop().upper()] if len(parts) in (4, 6) and parts[-1].upper() in ("PB", "EB") else None
-    terms, senses = parts[::2], {_sense(word) for word in parts[1::2]}
-    if senses == {">"}:
-        terms.reverse()
-    low, high = (to_number(term) for term in (terms or [""])[:1] + (terms or [""])[-1:])
-    match len(parts), "".join(senses), low, high:
-        case 3, "<" | ">", None, float():
-            limit = Limit(terms[0], high=high, role=role)
-        case 3, "<" | ">", float(), None:
-            limit = Limit(terms[1], low=low, role=role)
-        case 5, "<" | ">", float(), float():
-            limit = Limit(terms[1], low, high, role)
-        case (3, "=", None, float(target)) | (3, "=", float(target), None):
-            limit = Limit(terms[low is not None], target, target, role)
+    terms = [word if (number := to_number(word)) is None else number for word in parts[::2]]
+    sense = "".join({_sense(word) for word in parts[1::2]}) if len(parts) % 2 else "?"
+    if sense == ">":
+        sense, terms = "<", terms[::-1]
+    match sense, terms:
+        case "<", [str(name), float(high)]:
+            limit = Limit(name, high=high, role=role)
+        case "<", [float(low), str(name)]:
+            limit = Limit(name, low=low, role=role)
+        case "<", [float(low), str(name), float(high)]:
+            limit = Limit(name, low, high, role)
+        case "=", [str(name), float(target)] | [float(target), str(name)]:
+            limit = Limit(name, target, target, role)
         case _:
             raise expected(_CONSTRAINT, words)
     if not _is_name(limit.name):

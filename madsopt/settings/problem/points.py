@@ -72,8 +72,7 @@ def _entry(words: Words, context: Context) -> Entry:
     if len(words) == 1 and (names_file(words[0], context) or _is_word(words[0], context)):
         rows, notes = read_points(words, context)
         return Entry(rows, notes=notes)
-    may_be_bare = len(words) == context.dimension and all(word.isdecimal() for word in words[:-1])
-    alone = point(["(", *words, ")"]) if may_be_bare and not is_bracketed(words[-1:]) and "*" not in words[-1] else None
+    alone = point(["(", *words, ")"]) if _may_be_bare(words, context) else None
     if _starts_with_number(words, context):
         return _numbered(int(words[0]), point(words[1:]), alone)
     if has_index(words, context):
@@ -86,6 +85,12 @@ def _numbered(number: int, rows: Array, alone: Array | None) -> Entry:
     given = np.flatnonzero(~np.isnan(rows[0]))
     first, last = (int(given[0]), int(given[-1])) if given.size else (0, 0)
     return Entry(rows[:, first : last + 1].copy(), number, alone, first)
+
+
+def _may_be_bare(words: Words, context: Context) -> bool:
+    """Whether the words look like indices and a value, and yet are as many as the coordinates of a point."""
+    *indices, last = words
+    return len(words) == context.dimension and all(map(str.isdecimal, indices)) and to_number(last) is not None
 
 
 def _is_word(word: str, context: Context) -> bool:
