@@ -92,7 +92,8 @@ def index_range(word: str, context: Context) -> range:
         if first > last:
             raise InputError(f"the range {word} runs backwards; write {last}-{first}")
         if last >= n:
-            raise InputError(f"there is no variable {last}: with DIMENSION {n}, indices go from 0 to {n - 1}")
+            hint = "; a value for each variable goes in ( )" if n == 2 else ""
+            raise InputError(f"there is no variable {last}: with DIMENSION {n}, indices go from 0 to {n - 1}{hint}")
         return range(first, last + 1)
     if word not in context.index_of:
         raise expected("an index from 0, a range such as 2-4 or a name", [word], suggestion(word, context.names))
@@ -203,10 +204,10 @@ def _is_range(word: str) -> bool:
 
 
 def _is_meant_as_index(word: str, context: Context) -> bool:
-    """Of two words, the first is an index if it can be, as in NOMAD. If not, they are a list, or a mistyped one."""
-    if is_index(word, context):
+    """Of two words, a whole number first is an index, as in NOMAD: ``2 5`` may be from one who counts from 1."""
+    if is_index(word, context) or word.isdecimal():
         return True
-    return context.dimension != 2 and (word.isdecimal() or (word != UNDEFINED and to_number(word) is None))
+    return context.dimension != 2 and word != UNDEFINED and to_number(word) is None  # A mistyped name.
 
 
 def _scale_shares(values: Array, context: Context) -> Array:

@@ -87,6 +87,7 @@ def test_a_mistyped_dimension_hides_no_other_mistake(refusal, typo):
         ),
         ("DIMENSION 2|MIN_POLL_SIZE 1|MIN_FRAME_SIZE 2", "'MIN_POLL_SIZE 1' on line 2"),
         ("DIMENSION 2|MIN_MESH_SIZE 0,01", "write decimals with a point"),
+        ("DIMENSION 2|UPPER_BOUND 2 5", "no variable 2: with DIMENSION 2, indices go from 0 to 1; a value for each"),
         ("DIMENSION 2|// note", "a comment starts with #"),
         ("DIMENSION 2|CACHE_FILE a\x1b[2Jb", r"'a\x1b[2Jb' holds a control character"),
         ("DIMENSION 2|X0 ( 1 - )|FIXED_VARIABLE 1 x", "line 3: FIXED_VARIABLE: expected a number"),
