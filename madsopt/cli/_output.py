@@ -8,6 +8,8 @@ import click
 
 from madsopt.problem.errors import InputError
 
+OUTPUT = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+
 
 def save(output: Path, text: str, params: Path, journal: Path, encoding: str = "utf-8") -> None:
     """Write the text to a file or, for ``-``, to standard output. A slip of the hand must not cost a run's records."""

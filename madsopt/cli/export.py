@@ -7,18 +7,12 @@ from pathlib import Path
 import click
 
 from madsopt.cli import _options
-from madsopt.cli._output import save
+from madsopt.cli._output import OUTPUT, save
 
 
 @click.command()
 @_options.params
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    default="-",
-    help="The file to write, instead of standard output.",
-)
+@click.option("-o", "--output", type=OUTPUT, default="-", help="The file to write, instead of standard output.")
 @click.option(
     "--format",
     "layout",

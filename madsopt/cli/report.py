@@ -7,17 +7,14 @@ from pathlib import Path
 import click
 
 from madsopt.cli import _options
-from madsopt.cli._output import save
+from madsopt.cli._output import OUTPUT, save
 from madsopt.problem.extras import needs_extra
 
 
 @click.command()
 @_options.params
 @click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    help="The page to write. By default params.txt gives params.html, beside it.",
+    "-o", "--output", type=OUTPUT, help="The page to write. By default params.txt gives params.html, beside it."
 )
 def command(params: Path, output: Path | None) -> None:
     """Write a page about a run, with plots, that works offline.

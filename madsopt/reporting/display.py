@@ -10,7 +10,7 @@ from rich.live import Live
 
 from madsopt.problem.progress import Outcome, Progress
 from madsopt.reporting.bar import Bar
-from madsopt.reporting.entries import Entries, Entry
+from madsopt.reporting.picks import Pick, Picker
 from madsopt.reporting.rows import stats_row, table_row
 from madsopt.reporting.screen import Screen
 from madsopt.reporting.summary import print_summary
@@ -23,7 +23,7 @@ class Display:
     def __init__(self, settings: Settings, stream: TextIO) -> None:
         self._problem, self._display = settings.problem, settings.display
         self._screen = Screen(stream)
-        self._entries = Entries(settings.problem.outputs, settings.display)
+        self._picker = Picker(settings.problem.outputs, settings.display)
         self._bar = Bar(settings.limits)
         self._live = Live(
             self._bar,
@@ -44,9 +44,9 @@ class Display:
         self._bar.update(progress.counts)
         if progress.improved:
             self._tag = progress.counts.points
-        entry = self._entries.pick(progress)
-        if entry and self._display.display_degree >= 2 and (progress.improved or progress.source == "simulator"):
-            self._show(entry)
+        pick = self._picker.pick(progress)
+        if pick and self._display.display_degree >= 2 and (progress.improved or progress.source == "simulator"):
+            self._show(pick)
 
     def finished(self, outcome: Outcome) -> tuple[Path, ...]:
         self._live.stop()
@@ -56,12 +56,12 @@ class Display:
             print_summary(Screen(sys.stderr).console, self._problem, outcome, self._tag, most_rows)
         return ()
 
-    def _show(self, entry: Entry) -> None:
+    def _show(self, pick: Pick) -> None:
         screen, fields, every = self._screen, self._display.display_stats, self._display.display_header
         if screen.interactive and not fields:
-            header, line = table_row(self._problem, screen.console, entry)
+            header, line = table_row(self._problem, screen.console, pick)
         else:
-            header, line = stats_row(self._problem, fields, entry)
+            header, line = stats_row(self._problem, fields, pick)
 
         if every != 0 and (header != self._header or self._rows_under_header == every):
             self._header, self._rows_under_header = header, 0

@@ -15,7 +15,7 @@ from madsopt.problem.plain import plain
 from madsopt.problem.problem import Problem
 from madsopt.problem.progress import Progress
 from madsopt.problem.variables import spell
-from madsopt.reporting.entries import as_answer
+from madsopt.reporting.picks import as_answer
 from madsopt.reporting.result import coordinates, strict
 from madsopt.reporting.status import status_json
 

@@ -15,7 +15,7 @@ from madsopt.problem.progress import Outcome, Progress
 from madsopt.problem.proposer import Answer
 from madsopt.problem.text import read_text
 from madsopt.reporting.disk import replace_text
-from madsopt.reporting.entries import Entries
+from madsopt.reporting.picks import Picker
 from madsopt.reporting.stats import stats_header, stats_line
 from madsopt.reporting.words import is_named
 from madsopt.settings.settings import Settings
@@ -102,13 +102,13 @@ class StatsFile(_GrowingFile):
         assert settings.display.stats_file
         problem, self._fields = settings.problem, settings.display.stats_file.fields
         super().__init__(settings, path, [f"# {stats_header(problem, self._fields)}"] * is_named(problem))
-        self._entries = Entries(problem.outputs, settings.display)
+        self._picker = Picker(problem.outputs, settings.display)
         self._empty = True
 
     def evaluated(self, progress: Progress) -> None:
-        if entry := self._entries.pick(progress):
+        if pick := self._picker.pick(progress):
             self._empty = False
-            self._add(stats_line(self._problem, self._fields, entry))
+            self._add(stats_line(self._problem, self._fields, pick))
 
     def _finish(self, outcome: Outcome) -> None:
         if self._empty:
@@ -154,28 +154,28 @@ class CacheFile(ResultFile):
 class EvalStatsFile(ResultFile):
     def __init__(self, settings: Settings, path: Path) -> None:
         super().__init__(settings, path)
-        self._entries = Entries(settings.problem.outputs, settings.display)
+        self._picker = Picker(settings.problem.outputs, settings.display)
 
     def evaluated(self, progress: Progress) -> None:
-        self._entries.pick(progress)
+        self._picker.pick(progress)
 
     def _finish(self, outcome: Outcome) -> None:
-        counts, tally = outcome.counts, self._entries.tally
-        counters = {
+        counts, counters = outcome.counts, self._picker.counters
+        labelled = {
             "Total real time (round s)": round(counts.seconds),
             "Blackbox evaluations": counts.evaluations,
             "Blackbox evaluations that are not counted": max(counts.points - counts.evaluations, 0),
             "Blackbox evaluations that failed": counts.failures,
-            "Feasible evaluations": tally.feasible,
-            "Infeasible evaluations": tally.infeasible,
-            "Improvements": tally.improvements,
+            "Feasible evaluations": counters.feasible,
+            "Infeasible evaluations": counters.infeasible,
+            "Improvements": counters.improvements,
             "Block evaluations": counts.calls,
             "Surrogate evaluations": counts.cheap,
-            "Points loaded from files": tally.known,
+            "Points loaded from files": counters.known,
             "Cache hits": counts.cache_hits,
             "Total number of evaluations": counts.points + counts.cache_hits,
         }
-        self._replace(f"{label}: {count}" for label, count in counters.items())
+        self._replace(f"{label}: {count}" for label, count in labelled.items())
 
 
 def _names(problem: Problem) -> list[str]:

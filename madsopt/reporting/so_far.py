@@ -12,7 +12,7 @@ from madsopt.evaluation.saved import SavedRun
 from madsopt.problem.outputs import Role
 from madsopt.problem.progress import Outcome
 from madsopt.problem.proposer import Answer, Stop
-from madsopt.reporting.entries import as_answer
+from madsopt.reporting.picks import as_answer
 
 State = Literal["running", "ended", "unfinished"]
 

@@ -10,35 +10,35 @@ from madsopt.problem.evaluation import Frame
 from madsopt.problem.layouts import result_words
 from madsopt.problem.problem import Problem
 from madsopt.problem.variables import spell
-from madsopt.reporting.entries import Entry
+from madsopt.reporting.picks import Pick
 from madsopt.reporting.result import coordinates
 from madsopt.reporting.words import is_named, objective_names
 from madsopt.settings.stats_fields import UNCOUNTED, Field
 
-_COUNTERS: dict[str, Callable[[Entry], int]] = {
-    "BBE": lambda e: e.progress.counts.evaluations,
-    "EVAL": lambda e: e.progress.counts.points + e.progress.counts.cache_hits,
-    "SIM_BBE": lambda e: e.progress.counts.evaluations + e.tally.known,
-    "TAG": lambda e: e.progress.counts.points,
-    "TIME": lambda e: int(e.progress.counts.seconds),
-    "ITER_NUM": lambda e: frame.iteration if (frame := e.progress.evaluation.trial.frame) else 0,
-    "BLK_EVA": lambda e: e.progress.counts.calls,
-    "BLK_SIZE": lambda e: e.progress.block_size,
-    "CACHE_HITS": lambda e: e.progress.counts.cache_hits,
-    "CACHE_SIZE": lambda e: e.progress.counts.points + e.tally.known,
-    "FEAS_BBE": lambda e: e.tally.feasible,
-    "INF_BBE": lambda e: e.tally.infeasible,
-    "REL_SUCC": lambda e: e.tally.improvements,
-    "SURROGATE_EVAL": lambda e: e.progress.counts.cheap,
-    "THREAD_NUM": lambda e: e.progress.evaluation.worker,
+_COUNTERS: dict[str, Callable[[Pick], int]] = {
+    "BBE": lambda p: p.progress.counts.evaluations,
+    "EVAL": lambda p: p.progress.counts.points + p.progress.counts.cache_hits,
+    "SIM_BBE": lambda p: p.progress.counts.evaluations + p.counters.known,
+    "TAG": lambda p: p.progress.counts.points,
+    "TIME": lambda p: int(p.progress.counts.seconds),
+    "ITER_NUM": lambda p: frame.iteration if (frame := p.progress.evaluation.trial.frame) else 0,
+    "BLK_EVA": lambda p: p.progress.counts.calls,
+    "BLK_SIZE": lambda p: p.progress.block_size,
+    "CACHE_HITS": lambda p: p.progress.counts.cache_hits,
+    "CACHE_SIZE": lambda p: p.progress.counts.points + p.counters.known,
+    "FEAS_BBE": lambda p: p.counters.feasible,
+    "INF_BBE": lambda p: p.counters.infeasible,
+    "REL_SUCC": lambda p: p.counters.improvements,
+    "SURROGATE_EVAL": lambda p: p.progress.counts.cheap,
+    "THREAD_NUM": lambda p: p.progress.evaluation.worker,
     **dict.fromkeys(UNCOUNTED, lambda _: 0),
 }
-_NUMBERS: dict[str, Callable[[Entry], list[float]]] = {
-    "OBJ": lambda e: e.objectives,
-    "CONS_H": lambda e: [e.point.h],
-    "H_MAX": lambda e: [frame.h_max if (frame := e.progress.evaluation.trial.frame) else math.inf],
-    "STAT_SUM": lambda e: [e.tally.stat_sum],
-    "STAT_AVG": lambda e: [e.tally.stat_avg],
+_NUMBERS: dict[str, Callable[[Pick], list[float]]] = {
+    "OBJ": lambda p: p.objectives,
+    "CONS_H": lambda p: [p.point.h],
+    "H_MAX": lambda p: [frame.h_max if (frame := p.progress.evaluation.trial.frame) else math.inf],
+    "STAT_SUM": lambda p: [p.counters.stat_sum],
+    "STAT_AVG": lambda p: [p.counters.stat_avg],
 }
 _FRAME_VECTORS: dict[str, Callable[[Frame, Array], Array]] = {
     "MESH_SIZE": lambda frame, _: frame.mesh_size,
@@ -49,8 +49,8 @@ _FRAME_VECTORS: dict[str, Callable[[Frame, Array], Array]] = {
 }
 
 
-def stats_line(problem: Problem, fields: Sequence[Field], entry: Entry) -> str:
-    return _join(fields, [" ".join(_words(problem, field, entry)) for field in fields])
+def stats_line(problem: Problem, fields: Sequence[Field], pick: Pick) -> str:
+    return _join(fields, [" ".join(_words(problem, field, pick)) for field in fields])
 
 
 def stats_header(problem: Problem, fields: Sequence[Field]) -> str:
@@ -78,16 +78,16 @@ def formatted(value: float, field: Field) -> str:
     return text.rjust(field.width)
 
 
-def _words(problem: Problem, field: Field, entry: Entry) -> list[str]:
-    evaluation, point = entry.progress.evaluation, entry.point
-    failed = evaluation.values is None and not entry.progress.improved
+def _words(problem: Problem, field: Field, pick: Pick) -> list[str]:
+    evaluation, point = pick.progress.evaluation, pick.point
+    failed = evaluation.values is None and not pick.progress.improved
     match field.name:
         case "":
             return [field.word]
         case "GEN_STEP":
             return [evaluation.trial.origin]
         case "SUCCESS_TYPE":
-            return ["Failed" if failed else "Full success" if entry.progress.improved else "Unsuccessful"]
+            return ["Failed" if failed else "Full success" if pick.progress.improved else "Unsuccessful"]
         case "BBO":
             return result_words(point.text, None if failed else point.values, len(problem.outputs))
         case "SOL":
@@ -95,9 +95,9 @@ def _words(problem: Problem, field: Field, entry: Entry) -> list[str]:
         case "VAR":
             numbers = [coordinates(problem.variables, point.x)[field.index]]
         case name if name in _COUNTERS:
-            return [str(_COUNTERS[name](entry)).rjust(field.width)]
+            return [str(_COUNTERS[name](pick)).rjust(field.width)]
         case name if name in _NUMBERS:
-            numbers = _NUMBERS[name](entry)
+            numbers = _NUMBERS[name](pick)
         case name:
             frame = evaluation.trial.frame
             numbers = _FRAME_VECTORS[name](frame, evaluation.trial.x).tolist() if frame else []

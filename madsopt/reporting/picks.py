@@ -24,7 +24,7 @@ def as_answer(outputs: Outputs, evaluation: Evaluation) -> Answer:
 
 
 @dataclass
-class Tally:
+class Counters:
     """Counters that only the lines of progress and EVAL_STATS_FILE need."""
 
     feasible: int = 0
@@ -47,25 +47,25 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Entry:
+class Pick:
     progress: Progress
     point: Answer
     objectives: list[float]
-    tally: Tally
+    counters: Counters
 
 
-class Entries:
+class Picker:
     """Is told every evaluation, and picks those that the DISPLAY keywords ask for."""
 
     def __init__(self, outputs: Outputs, display: DisplaySettings) -> None:
         self._outputs, self._display = outputs, display
         self._objectives = outputs.columns(Role.OBJ)
-        self.tally = Tally()
+        self.counters = Counters()
 
-    def pick(self, progress: Progress) -> Entry | None:
+    def pick(self, progress: Progress) -> Pick | None:
         evaluation, answer, display = progress.evaluation, progress.answer, self._display
         point = as_answer(self._outputs, evaluation)
-        self.tally.add(self._outputs, progress, point)
+        self.counters.add(self._outputs, progress, point)
 
         failed = evaluation.values is None
         if progress.improved and answer:
@@ -83,4 +83,4 @@ class Entries:
         if not wanted:
             return None
         others = [math.inf if failed else float(point.values[j]) for j in self._objectives[1:]]
-        return Entry(progress, point, [point.f, *others], self.tally)
+        return Pick(progress, point, [point.f, *others], self.counters)
