@@ -128,8 +128,7 @@ class Mads:
         state, space = self.state, self.state.space
         centres = state.centres if request.centre is None else [request.centre]
         centre = state.history.x[centres[0]] if centres else space.home
-        step = np.nan_to_num(strand.queue.popleft() - space.scaled(centre), nan=0.0)
-        x = space.moved(centre, state.mesh.rounded(step))
+        x = state.on_mesh(strand.queue.popleft(), centre)
         row = history.find(x)
         strand.rows.append(history.add(x, request.origin) if row is None else row)
         return Trial(x, request.origin, cheap=request.cheap, frame=self._frame(centre)) if row is None else None

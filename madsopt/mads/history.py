@@ -32,6 +32,10 @@ class History:
         self.h: Array = np.empty(0)
         self.sound: Mask = np.empty(0, dtype=bool)
         """Whether all its values are real numbers, fit for a model."""
+        self.two_valued: Mask = np.ones(self.y.shape[1], dtype=bool)
+        """The outputs that have only ever taken two values, as a yes/no constraint does."""
+        self._extremes = np.outer([np.inf, -np.inf], np.ones(self.y.shape[1]))
+        self._digits = 1
         self.origins: list[str] = []
         self.running: set[int] = set()
         self.finished: list[int] = []
@@ -71,6 +75,8 @@ class History:
             self.h[row] = self._outputs.violation(constraints)
             self.y[row, 1:][constraints == -np.inf] = -1.0  # Satisfied, by an amount that no model can use.
             self.sound[row] = (np.abs(self.y[row]) < HUGE).all() and SENTINELS.isdisjoint(self.y[row].tolist())
+        if self.sound[row]:
+            self._study(self.y[row])
         self._working = np.append(self._working, row)
         if len(self._working) > max(WORKING_SET, 8 * self._space.n):
             self._forget()
@@ -79,6 +85,22 @@ class History:
         """The rows that searches learn from, oldest first: those that are sound, or those that are not."""
         rows: Indices = self._working[self.sound[self._working] == sound]
         return rows
+
+    def set_aside(self, rows: list[int]) -> None:
+        """Take rows out of the working set, because they only crowd it."""
+        self._working = self._working[~np.isin(self._working, rows)]
+
+    def resolution(self, f: float) -> float:
+        """The least change of an objective near f that the digits printed so far can show."""
+        return abs(f) * 10.0 ** (1 - self._digits) / 3
+
+    def _study(self, y: Array) -> None:
+        if self.two_valued.any():
+            low, high = self._extremes
+            self.two_valued &= (low >= high) | (y == low) | (y == high)
+            self._extremes = np.array([np.minimum(low, y), np.maximum(high, y)])
+        while self._digits < 16 and float(f"{y[0]:.{self._digits}g}") != y[0]:
+            self._digits += 1
 
     def _forget(self) -> None:
         """Keep the newest half and, of the older half, the best and an even spread."""

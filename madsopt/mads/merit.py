@@ -1,5 +1,7 @@
 """One number by which the searches compare points. The barrier, and so the answer, never depends on it."""
 
+from copy import copy
+
 import numpy as np
 
 from madsopt.mads.history import History
@@ -18,6 +20,8 @@ class Merit:
         self._outputs = outputs
         self._guessing = len(outputs.hard) > 0
         self.weights: Array = np.ones(len(outputs.hard))
+        self.gains: dict[int, float] = {}
+        """By how much each row that took the lead did so."""
         self.leader: int | None = None
         """The row of least merit, as far as rows have been compared under the current weights."""
 
@@ -30,8 +34,7 @@ class Merit:
 
     def at(self, rows: Indices | list[int] | int) -> Array:
         """Infinite where the evaluation failed."""
-        sound = self._history.sound[rows]
-        return np.where(sound, self.of(np.where(sound[..., None], self._history.y[rows], 0.0)), np.inf)
+        return np.where(self._history.sound[rows], self.of(self._history.y[rows]), np.inf)
 
     def consider(self, row: int) -> None:
         if not self._history.sound[row]:
@@ -39,8 +42,16 @@ class Merit:
         count = len(self._history.finished)
         if self._guessing and (count < 32 or count % 32 == 0):
             self._guess()
-        if self.leader is None or self.at(row) < self.at(self.leader):
+        if self.leader is None:
             self.leader = row
+        elif (gain := float(self.at(self.leader) - self.at(row))) > 0:
+            self.leader, self.gains[row] = row, gain
+
+    def branch(self, leader: int) -> "Merit":
+        """A copy with another leader, which only considers the rows that it is given."""
+        other = copy(self)
+        other.leader, other.gains, other._guessing = leader, {}, False
+        return other
 
     def reweigh(self, weights: Array, rivals: list[int]) -> None:
         """Take weights from a search that has estimated the multipliers. Only the rivals may take over the lead."""

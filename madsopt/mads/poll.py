@@ -15,9 +15,10 @@ from madsopt.settings.sections.mads import Directions, Order
 
 def poll(state: State, searches: Searches) -> Steps[None]:
     options = state.settings.mads
-    for centre, kinds in zip(
-        state.centres, (options.direction_type, options.direction_type_secondary_poll), strict=False
-    ):
+    both = (options.direction_type, options.direction_type_secondary_poll)
+    if state.settings.algorithm.cs_optimization:
+        both = ((Directions.COORDINATE,), (Directions.COORDINATE,))
+    for centre, kinds in zip(state.centres, both, strict=False):
         if not (state.dominated and options.eval_opportunistic):
             yield from _Poll(state, searches, centre).run(kinds)
 

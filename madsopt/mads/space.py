@@ -8,6 +8,8 @@ from madsopt.settings.settings import Settings
 
 NO_SCALE = 1e19
 """Users write a bound this large to mean that there is none, so it says nothing of the variable's scale."""
+REACH = 10.0
+"""A missing bound is taken to be about this many units away."""
 LARGEST = 1e100
 """No coordinate goes further than this many units from zero, so that its square cannot overflow."""
 
@@ -26,6 +28,7 @@ class Space:
         self.grid = variables.granularity[free] / self.unit
         self.granular = self.grid > 0
         self.categorical = variables.categorical[free]
+        self.roaming = self.categorical
         self.periodic = variables.periodic[free]
         with np.errstate(over="ignore"):
             self.low = np.maximum(variables.lower[free] / self.unit, -LARGEST)
@@ -81,6 +84,11 @@ class Space:
         """The nearest points on the grid and within the bounds."""
         step = np.where(self.granular, self.grid, 1.0)
         return np.minimum(np.maximum(np.where(self.granular, np.rint(u / step) * step, u), self.lower), self.upper)
+
+    def uniform(self, centre: Array, count: int, rng: np.random.Generator) -> Array:
+        """Allowed points drawn from the whole box, each node of a grid as likely as the next."""
+        low, high = self.box(centre, 2 * REACH)
+        return self.allowed(rng.uniform(low - self.grid / 2, high + self.grid / 2, (count, self.n)))
 
     def box(self, centre: Array, reach: float) -> tuple[Array, Array]:
         """The bounds, with each missing one placed ``reach`` units from the centre."""

@@ -1,6 +1,6 @@
 """Getting a first usable point."""
 
-from madsopt.mads.space import latin_hypercube
+from madsopt.mads.space import REACH, latin_hypercube
 from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
 
@@ -11,7 +11,7 @@ MOST_RESCUES = 100
 def start(state: State) -> Steps[None]:
     """Evaluate the starting points and the first Latin hypercube. If none is usable, look further and further away."""
     space, history, origin = state.space, state.history, state.space.origin
-    low, high = space.box(origin, 10.0)
+    low, high = space.box(origin, REACH)
     if count := state.settings.searches.lh_search[0]:
         yield Request(latin_hypercube(count, low, high, state.rng), "Latin hypercube")
     for row in sorted(history.running):  # The engine has proposed the user's points, exactly as they were given.

@@ -10,6 +10,8 @@ from madsopt.mads.space import Space, first_frame
 from madsopt.problem.arrays import Array
 from madsopt.settings.settings import Settings
 
+NEGLIGIBLE = 1e-8
+
 
 class State:
     def __init__(self, settings: Settings) -> None:
@@ -32,6 +34,7 @@ class State:
         """Whether a poll has failed on the finest mesh since the last success."""
         self.last_success: int | None = None
         """The row of the point that the previous iteration moved to, if it moved."""
+        self._first: int | None = None
         self._success: int | None = None
 
     @property
@@ -40,9 +43,35 @@ class State:
         return [point.row for point in self.barrier.centres(self.settings.mads.rho)]
 
     @property
+    def leader(self) -> int:
+        """The row of least merit. Searches run only once there is one."""
+        assert self.merit.leader is not None
+        return self.merit.leader
+
+    @property
     def dominated(self) -> bool:
         """Whether this iteration has found a dominating point."""
         return self.barrier.success is Success.DOMINATING
+
+    @property
+    def fall(self) -> float:
+        """How far the leader's objective is from the first."""
+        return abs(float(self.history.f[self._first or 0] - self.history.f[self.leader]))
+
+    @property
+    def negligible(self) -> float:
+        """A gain too small to matter: beyond the printed digits, or tiny beside both the objective and its fall."""
+        best, fall = float(self.history.f[self.leader]), self.fall
+        return max(NEGLIGIBLE * min(fall, max(abs(best), 1e-4 * fall)), self.history.resolution(best) / 3)
+
+    def is_new(self, u: Array, centre: int) -> bool:
+        """Whether a point, put on the mesh around this row, has yet to be proposed."""
+        return self.history.find(self.on_mesh(u, self.history.x[centre])) is None
+
+    def on_mesh(self, u: Array, centre: Array) -> Array:
+        """The allowed point nearest to u on the mesh around a centre. Both are in the user's coordinates."""
+        step = u - self.space.scaled(centre)
+        return self.space.moved(centre, self.mesh.rounded(np.where(np.isnan(step), 0.0, step)))
 
     def record(self, row: int, values: Array | None) -> None:
         history, barrier = self.history, self.barrier
@@ -50,6 +79,7 @@ class State:
         if values is None:
             return
         self.merit.consider(row)
+        self._first = self.merit.leader if self._first is None else self._first
         point = Point(float(history.h[row]), float(history.f[row]), row)
         rival = barrier.infeasible if point.h > self.outputs.h_min and barrier.infeasible else barrier.best
         hard = self.outputs.excess(history.c[row]) * self.outputs.hard

@@ -1,10 +1,18 @@
 """Which searches a run has."""
 
+import numpy as np
+
 from madsopt.mads.engine import Mads
 from madsopt.mads.state import State
+from madsopt.searches.bundle import Bundle
+from madsopt.searches.local.descent import Descent
+from madsopt.searches.nelder_mead import NelderMead
 from madsopt.searches.portfolio import Portfolio
-from madsopt.searches.search import Search
+from madsopt.searches.restarts import Restarts
+from madsopt.searches.sampling import Sampling
+from madsopt.searches.search import Member, Search
 from madsopt.searches.simple import LatinHypercube, Speculative
+from madsopt.settings.sections.algorithm import searches_on
 from madsopt.settings.settings import Settings
 
 
@@ -14,10 +22,36 @@ def new_mads(settings: Settings) -> Mads:
 
 
 def _portfolio(state: State) -> Portfolio:
-    options = state.settings.searches
+    on = searches_on(state.settings)
+    return Portfolio(state, _regular(state, on), _members(state, on))
+
+
+def _regular(state: State, on: set[str]) -> list[Search]:
     regular: list[Search] = []
-    if options.speculative_search:
+    if "SPECULATIVE_SEARCH" in on:
         regular.append(Speculative(state))
-    if options.lh_search[1]:
-        regular.append(LatinHypercube(state, options.lh_search[1]))
-    return Portfolio(state, regular)
+    if "LH_SEARCH" in on:
+        regular.append(LatinHypercube(state, state.settings.searches.lh_search[1] or state.space.n))
+    return regular
+
+
+def _members(state: State, on: set[str]) -> list[Member]:
+    ordered, continuous = np.flatnonzero(~state.space.categorical), np.flatnonzero(~state.space.granular)
+    members: list[Member] = []
+    if "QUAD_MODEL_SEARCH" in on and len(ordered) > len(continuous):
+        members.append(Descent(state, state.merit, ordered, "integer search"))
+    if len(continuous):
+        descent = Descent(state, state.merit, continuous, "quadratic search")
+        if "QUAD_MODEL_SEARCH" in on:
+            members.append(descent)
+        else:
+            descent.trust, descent.kinked = 0.0, 1.0
+        if "BUNDLE_SEARCH" in on:
+            members.append(Bundle(state, descent))
+        if "NM_SEARCH" in on:
+            members.append(NelderMead(state, descent))
+    if "GLOBAL_SEARCH" in on:
+        members.append(Sampling(state))
+    if "VNS_MADS_SEARCH" in on and len(ordered):
+        members.append(Restarts(state, ordered))
+    return members

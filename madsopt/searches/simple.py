@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from madsopt.mads.space import latin_hypercube
+from madsopt.mads.space import REACH, latin_hypercube
 from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
-
-REACH = 10.0
-"""A missing bound is taken to be this many units away."""
 
 
 class Speculative:
@@ -40,3 +37,22 @@ class LatinHypercube:
         state = self._state
         centre = state.history.u[state.centres[0]] if state.centres else state.space.origin
         yield Request(latin_hypercube(self._count, *state.space.box(centre, REACH), state.rng), self.name, True)
+
+
+class Opening:
+    """Work for free workers while no search has anything to go on: a step along each axis, then random points."""
+
+    name = "opening"
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._axes = iter(np.flatnonzero(~state.space.categorical))
+
+    def step(self) -> Steps[None]:
+        state, space = self._state, self._state.space
+        centre = state.history.u[state.centres[0]] if state.centres else space.origin
+        if (axis := next(self._axes, None)) is not None:
+            point = centre + (np.arange(space.n) == axis) * (1.0 if centre[axis] + 1 <= space.upper[axis] else -1.0)
+        else:
+            point = centre + state.rng.random() * (space.uniform(centre, 1, state.rng)[0] - centre) * ~space.categorical
+        yield Request(point[None], self.name)

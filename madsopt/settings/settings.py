@@ -9,6 +9,7 @@ from pathlib import Path
 from madsopt.problem.problem import Problem
 from madsopt.settings.declare import Section
 from madsopt.settings.lines import Line
+from madsopt.settings.sections.algorithm import AlgorithmSettings
 from madsopt.settings.sections.calibration import CalibrationSettings
 from madsopt.settings.sections.cheap import CheapSettings
 from madsopt.settings.sections.display import DisplaySettings
@@ -38,6 +39,7 @@ class Settings:
     general: GeneralSettings = field(default=GeneralSettings())
     mads: MadsSettings = field(default=MadsSettings())
     searches: SearchSettings = field(default=SearchSettings())
+    algorithm: AlgorithmSettings = field(default=AlgorithmSettings())
     surrogate: SurrogateSettings = field(default=SurrogateSettings())
     cheap: CheapSettings = field(default=CheapSettings())
     front: FrontSettings = field(default=FrontSettings())

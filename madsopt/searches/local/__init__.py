@@ -1,0 +1,1 @@
+"""Descent in a trust region, on local models of every output."""

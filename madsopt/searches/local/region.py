@@ -1,0 +1,107 @@
+"""The trust region: an ellipsoid in some of the variables, whose shape follows the curvature."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from madsopt.mads.history import History
+from madsopt.mads.space import Space
+from madsopt.problem.arrays import Array, Indices, Mask
+
+MOST_ELONGATION = 1e6
+LEARNING = 0.3
+"""The share of the way to the models' curvature, in logarithms, that the shape moves at each step."""
+MOST_STRETCH = 30.0
+RELAX = 0.5
+
+
+class Region:
+    """The points centre + radius · shape · z with |z| <= 1. The shape has determinant 1.
+
+    A positive variable whose bounds are more than ``ratio`` apart is taken by its logarithm.
+    """
+
+    def __init__(self, space: Space, variables: Indices, radius: float, ratio: float = np.inf) -> None:
+        self._space = space
+        self.variables = variables
+        self.radius = radius
+        self.shape = np.eye(len(variables))
+        self._inverse = np.eye(len(variables))
+        self._held = np.delete(np.arange(space.n), variables)
+        low, high = space.lower[variables], space.upper[variables]
+        self._logs = np.flatnonzero((low > 0) & (high >= ratio * low) & (high < 1e18) & ~space.granular[variables])
+        self._stretch = (high - low)[self._logs] / np.log(high[self._logs] / low[self._logs])
+
+    @property
+    def reach(self) -> Array:
+        """How far each variable can move."""
+        reach: Array = self.radius * np.linalg.norm(self.shape, axis=1)
+        return reach
+
+    def in_slice(self, history: History, rows: Indices, centre: Array) -> Indices:
+        """The rows that agree with the centre in the variables that are not the region's."""
+        if not len(self._held):
+            return rows
+        agreeing: Indices = rows[(history.u[rows[:, None], self._held] == centre[self._held]).all(axis=1)]
+        return agreeing
+
+    def local(self, u: Array, centre: Array) -> Array:
+        """z, for one point or for rows of points."""
+        return self._offsets(u, centre) @ (self._inverse.T / self.radius)
+
+    def points(self, z: Array, centre: Array) -> Array:
+        u = np.tile(centre, (*z.shape[:-1], 1))
+        steps = z @ (self.radius * self.shape.T)
+        if len(self._logs):
+            steps[..., self._logs] = centre[self.variables[self._logs]] * np.expm1(
+                steps[..., self._logs] / self._stretch
+            )
+        u[..., self.variables] += steps
+        return u
+
+    def walls(self, centre: Array, but: Mask | bool = False, within: float = 1.1) -> Array:
+        """The bounds that cut the region, as rows [a, b] of a·z <= b."""
+        reach = self.reach
+        normals = self.radius * self.shape / reach[:, None]
+        room = self._offsets(np.array([self._space.upper, self._space.lower]), centre, wrap=False) * [[1], [-1]] / reach
+        walls = np.column_stack([np.vstack([normals, -normals]), np.where(but, np.inf, room).ravel()])
+        cutting: Array = walls[walls[:, -1] < within]
+        return cutting
+
+    def adapt(self, curvature: Array, floor: float) -> None:
+        """Shorten the axes along which this symmetric matrix, in z, is large. Curvature below ``floor`` is as none."""
+        values, vectors = np.linalg.eigh(curvature)
+        logs = np.log(np.abs(values) + floor + 1e-300)
+        logs = np.maximum(logs, logs.max() - np.log(MOST_STRETCH**2))
+        self.reshape(self.shape @ (vectors * np.exp(-LEARNING / 2 * (logs - logs.mean()))) @ vectors.T)
+
+    def squeeze(self, direction: Array, factor: float) -> None:
+        self.reshape(self.shape - (1 - factor) * np.outer(self.shape @ direction, direction) / (direction @ direction))
+
+    def relax(self) -> None:
+        """Go half way back to a ball."""
+        axes, lengths, turn = np.linalg.svd(self.shape)
+        self.reshape(axes * lengths**RELAX @ turn)
+
+    def copy(self, other: Region, centre: Array, power: float) -> None:
+        """Take the size and shape that another region has near this centre."""
+        basis = (other.points(1e-3 * np.eye(len(self.variables)), centre) - centre)[:, self.variables].T * 1e3
+        basis = other.radius * other.shape
+        basis[other._logs] *= (centre[other.variables[other._logs]] / other._stretch)[:, None]
+        axes, lengths, turn = np.linalg.svd(basis)
+        self.radius = float(np.exp(np.log(lengths).mean()))
+        self.reshape(axes * lengths**power @ turn)
+
+    def reshape(self, shape: Array) -> None:
+        axes, lengths, turn = np.linalg.svd(shape)
+        lengths = np.maximum(lengths, lengths[0] / MOST_ELONGATION)
+        lengths /= np.exp(np.log(lengths).mean())
+        self.shape, self._inverse = axes * lengths @ turn, turn.T / lengths @ axes.T
+
+    def _offsets(self, u: Array, centre: Array, wrap: bool = True) -> Array:
+        offsets: Array = (self._space.offsets(u, centre) if wrap else u - centre)[..., self.variables]
+        if len(self._logs):
+            offsets[..., self._logs] = self._stretch * np.log1p(
+                offsets[..., self._logs] / centre[self.variables[self._logs]]
+            )
+        return offsets

@@ -1,0 +1,100 @@
+"""Descents from promising points in other basins, given up as soon as they cannot win."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from madsopt.mads.state import State
+from madsopt.mads.steps import Request, Steps
+from madsopt.problem.arrays import Array, Indices
+from madsopt.searches.local.descent import Descent
+from madsopt.searches.overview import Overview
+
+APPETITE = 2.0
+APART = 0.7
+"""In units, how far a start must be from every better point."""
+HOPE = 10.0
+"""A descent goes on while this many of its predicted gains would catch up with the leader."""
+RADIUS = 0.3
+FRESH = 0.5
+LONGEST = 15
+"""In rounds of n + 1 steps."""
+TREND = 0.5
+TREND_RADIUS = 0.25
+
+
+class Restarts:
+    name = "restart search"
+
+    def __init__(self, state: State, variables: Indices) -> None:
+        self._state = state
+        self._variables = variables
+        self._descent: Descent | None = None
+        self._visited: set[int] = set()
+        self._steps = 0
+        self._hopeless = 0
+        self._spent = 0
+
+    def appetite(self) -> float:
+        state = self._state
+        return APPETITE * (self._spent <= state.settings.searches.vns_mads_search_trigger * len(state.history))
+
+    def step(self) -> Steps[None]:
+        state, descent, n = self._state, self._descent, len(self._variables)
+        self._spent += 1
+        if descent is None:
+            yield from (self._from_trend() if state.rng.random() < TREND else self._from_afar())
+            return
+        yield from descent.step()
+        own, leader = descent.centre, state.leader
+        self._visited.add(own)
+        self._steps += 1
+        behind = float(state.merit.at(own) - state.merit.at(leader))
+        self._hopeless = self._hopeless + 1 if HOPE * descent.promise < behind else 0
+        offset = state.space.offsets(state.history.u[leader], state.history.u[own])
+        merged = not np.delete(offset, self._variables).any() and np.linalg.norm(offset) <= descent.region.radius
+        if merged or descent.exhausted or self._hopeless > n / 2 + 1 or self._steps > LONGEST * (n + 1):
+            self._descent = None
+
+    def _from_afar(self) -> Steps[None]:
+        """Sample afresh, then start from the point that is best for its distance from any better one (Preuss, 2010)."""
+        state, space = self._state, self._state.space
+        count = max(1, int(FRESH * min(space.n + 1, 10)))
+        self._spent += count
+        points = space.uniform(space.origin, count, state.rng)
+        yield Request(np.where(space.categorical & ~space.roaming, state.history.u[state.leader], points), self.name)
+        view = Overview(state, state.leader, 1.0)
+        rows, z = view.rows[:300], view.z[:300]
+        apart: Array = np.where(np.tri(len(rows), k=-1, dtype=bool), cdist(z, z), np.inf).min(axis=1)
+        eligible = ~np.isin(rows, list(self._visited)) & (apart > APART) & (apart < np.inf)
+        if eligible.any():
+            best = int(np.argmax(np.where(eligible, apart, 0.0) / (np.arange(len(rows)) / len(rows) + 0.2)))
+            self._begin(int(rows[best]), min(1.0, RADIUS * float(apart[best])))
+
+    def _from_trend(self) -> Steps[None]:
+        """Start near the least point of a quadratic fitted through the ripples."""
+        state, space, variables = self._state, self._state.space, self._variables
+        leader = state.leader
+        scale = state.rng.choice([1.0, 2.0, 4.0])
+        view = Overview(state, leader, scale)
+        centre = state.history.u[leader]
+        z = view.z[:, : len(variables)]
+        weight = 1 / (1 + (z**2).sum(axis=1))
+        basis = np.column_stack([np.ones(len(z)), z, z**2, (z**2).sum(axis=1) * 10]) * weight[:, None]
+        values = state.merit.at(view.rows)
+        values = np.minimum(values, np.quantile(values, 0.9)) - values.min()
+        ridge = np.diag(np.r_[0, np.full(len(variables), 0.01), np.full(len(variables), 0.3), 0.01])
+        c = np.linalg.solve(basis.T @ basis + ridge + 1e-9 * np.eye(len(ridge)), basis.T @ (values * weight))
+        slope, bend = c[1 : 1 + len(variables)], c[1 + len(variables) : -1] + 10 * c[-1]
+        step = np.clip(-slope / (2 * np.maximum(bend, 1e-300)), -1, 1) + 0.15 * state.rng.standard_normal(
+            len(variables)
+        )
+        point = centre.copy()
+        point[variables] += scale * step
+        [row] = yield Request(space.allowed(point)[None], self.name)
+        if state.history.sound[row] and row not in self._visited:
+            self._begin(row, TREND_RADIUS)
+
+    def _begin(self, row: int, radius: float) -> None:
+        self._visited.add(row)
+        self._descent = Descent(self._state, self._state.merit.branch(row), self._variables, self.name, radius)
+        self._steps = self._hopeless = 0
