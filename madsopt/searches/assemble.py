@@ -32,6 +32,10 @@ def _regular(state: State, on: set[str]) -> list[Search]:
         regular.append(Speculative(state))
     if "LH_SEARCH" in on:
         regular.append(LatinHypercube(state, state.settings.searches.lh_search[1] or state.space.n))
+    if "SGTELIB_MODEL_SEARCH" in on:
+        from madsopt.searches.surrogate.search import SurrogateSearch  # Its imports take a noticeable time.
+
+        regular.append(SurrogateSearch(state))
     return regular
 
 

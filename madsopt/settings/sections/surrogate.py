@@ -2,26 +2,111 @@
 
 from __future__ import annotations
 
+import math
+import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from madsopt.settings.declare import Section, keyword
-from madsopt.settings.kinds import (
-    boolean,
-    choice,
-    real,
-    text,
-)
+from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
+from madsopt.settings.definition import MOST_TERMS, Definition, parse_definition, read_definition
+from madsopt.settings.kinds import bare, boolean, choice, count, custom, expected, limit, real, text
+
+if TYPE_CHECKING:
+    from madsopt.settings.settings import Settings
+
+FORMULATIONS = ("FS", "FSP", "EIS", "EFI", "EFIS", "EFIM", "EFIC", "PFI", "D")
+_FILTER = "digits from 0 to 5, such as 2345"
+
+
+def _filter(words: Words, _: Context) -> str:
+    digits = "".join(bare(words))
+    if not re.fullmatch("[0-5]+", digits):
+        raise expected(_FILTER, words)
+    return digits
 
 
 @dataclass(frozen=True, eq=False)
 class SurrogateSettings(Section):
     """The surrogate search."""
 
-    sgtelib_model_search: bool = keyword(boolean(), False, "Search with a surrogate model.")
-    sgtelib_model_definition: str = keyword(
-        text("a model definition"), "TYPE PRS DEGREE 2", "The model of that search."
+    sgtelib_model_search: bool = keyword(
+        boolean(), False, "At each iteration, fit a surrogate model and evaluate the points that it favours."
     )
-    sgtelib_model_formulation: str = keyword(
-        choice("FS", "FSP", "EIS", "EFI", "EFIS", "EFIM", "EFIC", "PFI", "D"), "FS", "What is optimised on the model."
+    sgtelib_model_eval: bool = keyword(boolean(), False, "Use the surrogate search as the only search.")
+    sgtelib_model_definition: Definition | None = keyword(
+        custom("a model definition, such as TYPE KRIGING", read_definition),
+        None,
+        "The model: PRS, PRS_EDGE, PRS_CAT, RBF, KS, KRIGING, LOWESS, CN, ENSEMBLE, ENSEMBLE_STAT or DACE.",
+        default_text="TYPE PRS DEGREE 2, or TYPE RBF from 19 variables on",
     )
-    sgtelib_model_diversification: float = keyword(real(), 0.01, "The weight given to exploration.")
+    sgtelib_model_formulation: str = keyword(choice(*FORMULATIONS), "FS", "What is optimised on the model.")
+    sgtelib_model_feasibility: str = keyword(
+        choice("C", "H", "M", "B"),
+        "C",
+        "What is modelled: each constraint (C), the violation h (H), the largest constraint (M) or yes/no (B).",
+    )
+    sgtelib_model_diversification: float = keyword(
+        real(least=0), 0.01, "The weight of the model's uncertainty in the formulation; more explores more."
+    )
+    sgtelib_model_search_trials: int = keyword(
+        count(1), 4, "How often the search may fail, and refit, before the poll.", also=("SGTELIB_MODEL_TRIALS",)
+    )
+    sgtelib_model_search_candidates_nb: int = keyword(
+        count(-1),
+        -1,
+        "The most points that one trial picks from the model; 0 or -1 leaves it to madsopt.",
+        also=("SGTELIB_MODEL_CANDIDATES_NB",),
+        default_text="1, and one more for each digit of a filter that is given; at least BB_MAX_BLOCK_SIZE",
+    )
+    sgtelib_model_search_filter: str = keyword(
+        custom(_FILTER, _filter),
+        "2345",
+        "The rules that take turns to pick the candidates after the first.",
+        also=("SGTELIB_MODEL_FILTER",),
+    )
+    sgtelib_model_search_exclusion_area: float = keyword(
+        real(least=0, most=0.5),
+        0.0,
+        "A candidate's distance to the nearest known point must be this share of that to the second nearest.",
+        also=("SGTELIB_MODEL_EXCLUSION_AREA",),
+    )
+    sgtelib_model_radius_factor: float = keyword(
+        real(above=0, infinite=True), 2.0, "The model learns from, and searches, this many frames around the best points."
+    )
+    sgtelib_min_points_for_model: int = keyword(
+        count(), 1, "No surrogate is fitted to fewer points than this, or than one more than there are variables."
+    )
+    sgtelib_max_points_for_model: int | None = keyword(
+        limit(2), 250, "The surrogate learns from at most this many points, the nearest."
+    )
+    sgtelib_model_max_eval: int = keyword(
+        count(1, 1_000_000), 1000, "The most predictions that one trial makes.", also=("SGTELIB_MODEL_EVAL_NB",)
+    )
+    sgtelib_model_display: str = keyword(text("any letters"), "", "If given, each fit is reported in one line.")
+
+    @property
+    def wanted(self) -> bool:
+        return self.sgtelib_model_search or self.sgtelib_model_eval
+
+    def definition(self, n: int) -> Definition:
+        """The model for n free variables."""
+        default = "TYPE PRS DEGREE 2" if math.comb(n + 2, 2) <= MOST_TERMS else "TYPE RBF"
+        return self.sgtelib_model_definition or parse_definition(default)
+
+    def check(self, settings: Settings) -> Findings:
+        if self.sgtelib_min_points_for_model > (self.sgtelib_max_points_for_model or math.inf):
+            most = self.sgtelib_max_points_for_model
+            yield Mistake("SGTELIB_MIN_POINTS_FOR_MODEL", f"it is above SGTELIB_MAX_POINTS_FOR_MODEL, which is {most}")
+        given = [entry.name for entry in self.keywords()[2:] if entry.name in settings.given]
+        if given and not self.wanted and "SGTELIB_MODEL_SEARCH" not in settings.given:
+            yield Notice(given[0], "it has no effect without SGTELIB_MODEL_SEARCH yes")
+        if self.wanted:
+            n = int(settings.problem.variables.free.sum())
+            model = self.definition(n)
+            polynomial = model.type.startswith("PRS") and "degree" not in model.tuned
+            if polynomial and math.comb(n + model.degree, n) > MOST_TERMS:
+                yield Notice(
+                    "SGTELIB_MODEL_DEFINITION",
+                    f"in {n} variables, DEGREE {model.degree} has more than the {MOST_TERMS} terms allowed, so the "
+                    "search will be skipped; lower DEGREE or use TYPE RBF",
+                )

@@ -1,0 +1,123 @@
+"""The search itself."""
+
+import logging
+from contextlib import suppress
+
+import numpy as np
+
+from madsopt.mads.state import State
+from madsopt.mads.steps import Request, Steps
+from madsopt.models.data import NotReady
+from madsopt.models.model import Model, fit, refit
+from madsopt.problem.arrays import Array
+from madsopt.searches.surrogate.filters import candidates
+from madsopt.searches.surrogate.formulations import Subproblem
+from madsopt.searches.surrogate.solver import Pool, solve
+from madsopt.searches.surrogate.training import Training, modelled, training_set
+
+logger = logging.getLogger(__name__)
+
+GROWTH = 2.5
+"""After a success, the radius is this many times the step."""
+RECOVERY = 4.0
+"""When all its trials have failed, the search takes back some of the shrinking, since the poll brings new points."""
+STALE = 0.5
+"""The model is tuned again once the new evaluations number this share of the points that it was tuned on."""
+OVERSHOOT = 0.2
+"""A repair aims inside a constraint by this share of the violation."""
+PATIENCE = 8
+"""The user is told if this many fits in a row fail."""
+
+
+class SurrogateSearch:
+    """Works in a trust region, which has the shape of the frame and is at most SGTELIB_MODEL_RADIUS_FACTOR frames."""
+
+    name = "surrogate search"
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._options = state.settings.surrogate
+        self._definition = self._options.definition(state.space.n)
+        self._model: Model | None = None
+        self._tune_at = 0.0
+        self._failed_fits = 0
+        self._radius = np.inf
+
+    def step(self) -> Steps[None]:
+        state = self._state
+        for _ in range(self._options.sgtelib_model_search_trials):
+            shape = state.mesh.frame / state.mesh.frame.max()
+            self._radius = min(self._radius, self._options.sgtelib_model_radius_factor * state.mesh.frame.max())
+            training = training_set(state, np.maximum(self._radius * shape, state.space.grid))
+            if training is None or (model := self._fit(training)) is None:
+                return
+            points = self._candidates(model, training)
+            if not len(points):
+                break
+            rows = yield Request(points, self.name, opportunistic=True)
+            if rows and (repaired := self._repair(model, training, points[0], rows[0])) is not None:
+                yield Request(repaired[None], self.name)
+            length = (np.abs(points[0] - training.centres) / shape).max(axis=1).min()
+            if state.dominated:
+                self._radius = max(self._radius / 2, GROWTH * length)
+                return
+            self._radius = max(self._radius / 4, length / 2)
+        self._radius *= RECOVERY
+
+    def _fit(self, training: Training) -> Model | None:
+        """Refit with the last tuning while that is fresh and still works."""
+        evaluations = len(self._state.history.finished)
+        if self._model and evaluations < self._tune_at:
+            with suppress(NotReady):
+                return self._shown(refit(self._model, training.u, training.z), training)
+        try:
+            self._model = fit(self._definition, training.u, training.z, self._model)
+        except NotReady as reason:
+            self._failed_fits += 1
+            if self._options.sgtelib_model_display or (self._failed_fits == PATIENCE and self._model is None):
+                logger.warning("The surrogate search is skipped for now. %s.", reason)
+            return None
+        self._tune_at = evaluations + STALE * len(training.u)
+        return self._shown(self._model, training)
+
+    def _shown(self, model: Model, training: Training) -> Model:
+        if self._options.sgtelib_model_display:
+            errors = " ".join(f"{error:.2g}" for error in model.metric("RMSECV"))
+            logger.info("Surrogate on %d points, RMSECV %s: %s", len(training.u), errors, model.definition)
+        return model
+
+    def _candidates(self, model: Model, training: Training) -> Array:
+        state, options = self._state, self._options
+        subproblem, box = Subproblem(model, training, options), (training.low, training.high)
+        pool = solve(subproblem, state.space, box, training.centres, options.sgtelib_model_max_eval, state.rng)
+        count, rules = options.sgtelib_model_search_candidates_nb, options.sgtelib_model_search_filter
+        if count <= 0:
+            filtered = "SGTELIB_MODEL_SEARCH_FILTER" in state.settings.given
+            count = max(1 + len(rules) * filtered, state.settings.simulator.bb_max_block_size)
+        order, spacing = pool.order(), float(np.linalg.norm(state.mesh.size))
+        return candidates(pool.u[order], pool.values[order], training.known, count, rules, spacing)
+
+    def _repair(self, model: Model, training: Training, point: Array, row: int) -> Array | None:
+        """If the first candidate is good but infeasible, the nearest point that the model, corrected there, allows.
+
+        The formulations are optimistic about constraints, so without this a run nears its optimum from outside only.
+        """
+        state, history = self._state, self._state.history
+        incumbent = state.barrier.feasible
+        if (
+            not history.sound[row]
+            or history.h[row] <= state.outputs.h_min
+            or (incumbent and history.f[row] >= incumbent.f)
+        ):
+            return None
+        z, _ = modelled(history.y[[row]], state.outputs, self._options.sgtelib_model_feasibility)
+        true = (z[0] / training.unit)[1:]
+        shift = true + OVERSHOOT * np.maximum(true, 0) * ~training.exact - model.forecast(point[None]).mean[0, 1:]
+        width = np.where(training.high > training.low, training.high - training.low, 1.0)
+
+        def projection(u: Array) -> Array:
+            return np.column_stack([(((u - point) / width) ** 2).sum(axis=1), model.forecast(u).mean[:, 1:] + shift])
+
+        pool = Pool(projection, state.space, training.low, training.high, point[None])
+        pool.polish(self._options.sgtelib_model_max_eval // 4)
+        return np.asarray(pool.u[pool.order()[0]])

@@ -1,0 +1,120 @@
+"""Minimises a cheap function under constraints, in few calls of many points: a model is fast only in batches."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import minimize
+
+from madsopt.mads.space import Space, latin_hypercube
+from madsopt.problem.arrays import Array, Indices
+
+EXPLORED, EVOLVED = 0.3, 0.4
+"""The shares of the budget for a Latin hypercube and for random steps from the best point. SQP may use the rest."""
+GENERATIONS = 4
+SQP_ITERATIONS = 15
+DIFFERENCE = 1e-6
+"""The step of finite differences, as a share of the region."""
+INSIDE = 1e-6
+"""SQP aims this far inside each constraint, as a share of its spread, so that its answer counts as feasible."""
+
+
+class _Spent(Exception):
+    pass
+
+
+class Pool:
+    """Every point at which a function has been evaluated. It gives rows of an objective, then constraints c <= 0."""
+
+    def __init__(self, function: Callable[[Array], Array], space: Space, low: Array, high: Array, first: Array) -> None:
+        self._function = function
+        self._space = space
+        self._low, self._high = low, high
+        self.u = self._allowed(first)
+        values = self._finite(self.u)
+        spread = np.ptp(values, axis=0)
+        self._unit = np.where(spread > 0, spread, 1.0)
+        self.values = values / self._unit
+        self.calls = len(first)
+
+    def order(self) -> Indices:
+        """Best first: by violation, then by objective."""
+        return np.lexsort((self.values[:, 0], (np.maximum(self.values[:, 1:], 0) ** 2).sum(axis=1)))
+
+    def evolve(self, count: int, rng: np.random.Generator) -> None:
+        """Try steps of many lengths from the best point, in all the variables or in a few."""
+        n = self._space.n
+        moving = rng.random((count, n)) < rng.choice([1.0, min(2 / n, 1.0)], (count, 1))
+        steps = rng.normal(size=(count, n)) * moving * (self._high - self._low)
+        lengths = np.where(
+            self._space.granular, 10 ** rng.uniform(-1.5, -0.3, (count, 1)), 10 ** rng.uniform(-3, -0.5, (count, 1))
+        )
+        u = self._allowed(self.u[self.order()[0]] + lengths * steps)
+        self._keep(u, self._evaluate(u))
+
+    def polish(self, budget: int) -> None:
+        """Follow the gradient from the best point in the continuous variables, which lands on active constraints."""
+        best = self.order()[0]
+        free = np.flatnonzero(~self._space.granular & (self._low < self._high))
+        start, width = self.u[best], (self._high - self._low)[free]
+        tightest = 1 + np.argsort(-self.values[best, 1:], kind="stable")[: 4 * len(free) + 10]
+        seen: dict[bytes, tuple[Array, Array]] = {}
+
+        def at(t: Array) -> tuple[Array, Array]:
+            """Values and gradients, at an offset from the start in widths of the region."""
+            if t.tobytes() not in seen:
+                if self.calls + len(free) >= budget or not np.isfinite(t).all():
+                    raise _Spent
+                u = np.tile(start, (len(free) + 1, 1))
+                u[:, free] = np.clip(start[free] + t * width, self._low[free], self._high[free])
+                u[1:, free] += DIFFERENCE * np.diag(width)
+                values = self._evaluate(u)
+                self._keep(u[:1], values[:1])
+                seen[t.tobytes()] = values[0], np.ascontiguousarray((values[1:] - values[0]).T / DIFFERENCE)
+            return seen[t.tobytes()]
+
+        constraints = {
+            "type": "ineq",
+            "fun": lambda t: -at(t)[0][tightest] - INSIDE,
+            "jac": lambda t: -at(t)[1][tightest],
+        }
+        if len(free):
+            with suppress(_Spent):
+                minimize(
+                    lambda t: at(t)[0][0],
+                    np.zeros(len(free)),
+                    method="SLSQP",
+                    jac=lambda t: at(t)[1][0].copy(),
+                    bounds=np.column_stack([self._low - start, self._high - start])[free] / width[:, None],
+                    constraints=[constraints] if len(tightest) else [],
+                    options={"maxiter": SQP_ITERATIONS, "ftol": INSIDE / 10},
+                )
+
+    def _allowed(self, u: Array) -> Array:
+        return self._space.allowed(np.clip(u, self._low, self._high))
+
+    def _finite(self, u: Array) -> Array:
+        return np.clip(np.nan_to_num(self._function(u), nan=1e100), -1e100, 1e100)
+
+    def _evaluate(self, u: Array) -> Array:
+        self.calls += len(u)
+        return self._finite(u) / self._unit
+
+    def _keep(self, u: Array, values: Array) -> None:
+        self.u, self.values = np.vstack([self.u, u]), np.vstack([self.values, values])
+
+
+def solve(
+    function: Callable[[Array], Array],
+    space: Space,
+    box: tuple[Array, Array],
+    starts: Array,
+    budget: int,
+    rng: np.random.Generator,
+) -> Pool:
+    pool = Pool(function, space, *box, np.vstack([latin_hypercube(max(int(EXPLORED * budget), 1), *box, rng), starts]))
+    if count := int(EVOLVED * budget / GENERATIONS):
+        for _ in range(GENERATIONS):
+            pool.evolve(count, rng)
+    pool.polish(budget)
+    return pool
