@@ -26,7 +26,7 @@ def candidates(u: Array, values: Array, known: Array, count: int, rules: str, sp
         if len(picker.chosen) >= count or misses >= 2 * len(rules):
             break
         misses = 0 if picker.pick(rule) else misses + 1
-    return u[kept[picker.chosen]]
+    return np.asarray(u[kept[picker.chosen]])
 
 
 class _Picker:

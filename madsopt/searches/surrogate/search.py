@@ -13,7 +13,7 @@ from madsopt.problem.arrays import Array
 from madsopt.searches.surrogate.filters import candidates
 from madsopt.searches.surrogate.formulations import Subproblem
 from madsopt.searches.surrogate.solver import Pool, solve
-from madsopt.searches.surrogate.training import Training, modelled, training_set
+from madsopt.searches.surrogate.training import Training, leaders, modelled, training_set
 
 logger = logging.getLogger(__name__)
 
@@ -46,23 +46,23 @@ class SurrogateSearch:
     def step(self) -> Steps[None]:
         state = self._state
         for _ in range(self._options.sgtelib_model_search_trials):
-            shape = state.mesh.frame / state.mesh.frame.max()
+            shape, before = state.mesh.frame / state.mesh.frame.max(), leaders(state)
             self._radius = min(self._radius, self._options.sgtelib_model_radius_factor * state.mesh.frame.max())
             training = training_set(state, np.maximum(self._radius * shape, state.space.grid))
             if training is None or (model := self._fit(training)) is None:
                 return
-            points = self._candidates(model, training)
-            if not len(points):
+            if not len(points := self._candidates(model, training)):
                 break
             rows = yield Request(points, self.name, opportunistic=True)
             if rows and (repaired := self._repair(model, training, points[0], rows[0])) is not None:
                 yield Request(repaired[None], self.name)
             length = (np.abs(points[0] - training.centres) / shape).max(axis=1).min()
+            improved = leaders(state) != before
+            self._radius = max(self._radius / 2, GROWTH * length) if improved else max(self._radius / 4, length / 2)
             if state.dominated:
-                self._radius = max(self._radius / 2, GROWTH * length)
-                return
-            self._radius = max(self._radius / 4, length / 2)
-        self._radius *= RECOVERY
+                break
+        if leaders(state) == before:
+            self._radius *= RECOVERY
 
     def _fit(self, training: Training) -> Model | None:
         """Refit with the last tuning while that is fresh and still works."""
@@ -120,4 +120,5 @@ class SurrogateSearch:
 
         pool = Pool(projection, state.space, training.low, training.high, point[None])
         pool.polish(self._options.sgtelib_model_max_eval // 4)
-        return np.asarray(pool.u[pool.order()[0]])
+        best = pool.order()[0]
+        return pool.u[best] if pool.values[best, 1:].max() < pool.values[0, 1:].max() / 10 else None

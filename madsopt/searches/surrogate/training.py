@@ -9,7 +9,6 @@ from madsopt.mads.state import State
 from madsopt.problem.arrays import Array, Indices, Mask
 from madsopt.problem.outputs import Outputs
 
-
 SURPLUS = 1.2
 PLENTY = 100
 """The training set is widened to this many times the terms of a quadratic, or to this many points if that is fewer."""
@@ -19,7 +18,7 @@ MARGIN = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Points are in scaled coordinates, with periodic variables unwrapped around the primary poll centre."""
+    """Points are in scaled coordinates, with periodic variables unwrapped around the first centre."""
 
     u: Array
     z: Array
@@ -40,8 +39,14 @@ class Training:
         return bool((self.z[:, 1:] <= 0).all(axis=1).any())
 
 
+def leaders(state: State) -> list[int]:
+    """The rows of the best point and, if it is another, of the point of least merit."""
+    best = state.barrier.best
+    return [row for row in dict.fromkeys((best and best.row, state.merit.leader)) if row is not None]
+
+
 def training_set(state: State, radius: Array) -> Training | None:
-    """The points within the radius of a poll centre, or the nearest if those are few. None if there are too few."""
+    """The points within the radius of a leader, or the nearest if those are few. None if there are too few."""
     history, space, options = state.history, state.space, state.settings.surrogate
     rows = history.working_set()
     least = max(options.sgtelib_min_points_for_model, space.n + 1)
@@ -50,10 +55,10 @@ def training_set(state: State, radius: Array) -> Training | None:
         return None
 
     def points(rows: Indices | list[int]) -> Array:
-        u, centre = history.u[rows], history.u[state.centres[0]]
+        u, centre = history.u[rows], history.u[leaders(state)[0]]
         return np.where(space.periodic, centre + space.offsets(u, centre), u)
 
-    centres, u = points(state.centres), points(rows)
+    centres, u = points(leaders(state)), points(rows)
     radii = (np.abs(u[:, None] - centres) / radius).max(axis=2).min(axis=1)
     enough = min(int(SURPLUS * math.comb(space.n + 2, 2)), max(PLENTY, 2 * space.n))
     count = max(int((radii <= 1).sum()), least, enough)
@@ -84,7 +89,7 @@ def modelled(y: Array, outputs: Outputs, feasibility: str) -> tuple[Array, Mask]
     sides = sides - outputs.equality_tolerance * exact
     if feasibility == "C" or not len(equality):
         return np.hstack([y[:, :1], sides]), exact
-    h = outputs.total(outputs.excess(c))
+    h = np.linalg.norm(outputs.excess(c), axis=1)  # Squared, it would reach 0 with no slope to follow.
     single = {"H": h, "M": sides.max(axis=1), "B": np.where(h > 0, 1.0, -1.0)}[feasibility]
     return np.column_stack([y[:, 0], single]), np.zeros(1, dtype=bool)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
 from madsopt.settings.definition import MOST_TERMS, Definition, parse_definition, read_definition
 from madsopt.settings.kinds import bare, boolean, choice, count, custom, expected, limit, real, text
+from madsopt.settings.sections.algorithm import searches_on
 
 if TYPE_CHECKING:
     from madsopt.settings.settings import Settings
@@ -32,7 +33,6 @@ class SurrogateSettings(Section):
     sgtelib_model_search: bool = keyword(
         boolean(), False, "At each iteration, fit a surrogate model and evaluate the points that it favours."
     )
-    sgtelib_model_eval: bool = keyword(boolean(), False, "Use the surrogate search as the only search.")
     sgtelib_model_definition: Definition | None = keyword(
         custom("a model definition, such as TYPE KRIGING", read_definition),
         None,
@@ -71,7 +71,9 @@ class SurrogateSettings(Section):
         also=("SGTELIB_MODEL_EXCLUSION_AREA",),
     )
     sgtelib_model_radius_factor: float = keyword(
-        real(above=0, infinite=True), 2.0, "The model learns from, and searches, this many frames around the best points."
+        real(above=0, infinite=True),
+        2.0,
+        "The model learns from, and searches, this many frames around the best points.",
     )
     sgtelib_min_points_for_model: int = keyword(
         count(), 1, "No surrogate is fitted to fewer points than this, or than one more than there are variables."
@@ -84,10 +86,6 @@ class SurrogateSettings(Section):
     )
     sgtelib_model_display: str = keyword(text("any letters"), "", "If given, each fit is reported in one line.")
 
-    @property
-    def wanted(self) -> bool:
-        return self.sgtelib_model_search or self.sgtelib_model_eval
-
     def definition(self, n: int) -> Definition:
         """The model for n free variables."""
         default = "TYPE PRS DEGREE 2" if math.comb(n + 2, 2) <= MOST_TERMS else "TYPE RBF"
@@ -97,10 +95,11 @@ class SurrogateSettings(Section):
         if self.sgtelib_min_points_for_model > (self.sgtelib_max_points_for_model or math.inf):
             most = self.sgtelib_max_points_for_model
             yield Mistake("SGTELIB_MIN_POINTS_FOR_MODEL", f"it is above SGTELIB_MAX_POINTS_FOR_MODEL, which is {most}")
-        given = [entry.name for entry in self.keywords()[2:] if entry.name in settings.given]
-        if given and not self.wanted and "SGTELIB_MODEL_SEARCH" not in settings.given:
+        wanted = "SGTELIB_MODEL_SEARCH" in searches_on(settings)
+        given = [entry.name for entry in self.keywords() if entry.name in settings.given]
+        if given and not wanted and "SGTELIB_MODEL_SEARCH" not in settings.given:
             yield Notice(given[0], "it has no effect without SGTELIB_MODEL_SEARCH yes")
-        if self.wanted:
+        if wanted:
             n = int(settings.problem.variables.free.sum())
             model = self.definition(n)
             polynomial = model.type.startswith("PRS") and "degree" not in model.tuned
