@@ -119,6 +119,6 @@ class SurrogateSearch:
             return np.column_stack([(((u - point) / width) ** 2).sum(axis=1), model.forecast(u).mean[:, 1:] + shift])
 
         pool = Pool(projection, state.space, training.low, training.high, point[None])
-        pool.polish(self._options.sgtelib_model_max_eval // 4)
-        best = pool.order()[0]
-        return pool.u[best] if pool.values[best, 1:].max() < pool.values[0, 1:].max() / 10 else None
+        pool.polish(self._options.sgtelib_model_max_eval // 4, inside=0.0, tolerance=1e-10)
+        violations = pool.values[:, 1:].max(axis=1)
+        return pool.u[-1] if violations[-1] < violations[0] / 10 else None

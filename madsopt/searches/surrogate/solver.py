@@ -17,6 +17,8 @@ DIFFERENCE = 1e-6
 """The step of finite differences, as a share of the region."""
 INSIDE = 1e-6
 """SQP aims this far inside each constraint, as a share of its spread, so that its answer counts as feasible."""
+NEARLY = 1e-3
+"""Its last point counts as feasible within this share: along a curved constraint it arrives from outside."""
 
 
 class _Spent(Exception):
@@ -36,10 +38,14 @@ class Pool:
         self._unit = np.where(spread > 0, spread, 1.0)
         self.values = values / self._unit
         self.calls = len(first)
+        self._polished = False
 
     def order(self) -> Indices:
         """Best first: by violation, then by objective."""
-        return np.lexsort((self.values[:, 0], (np.maximum(self.values[:, 1:], 0) ** 2).sum(axis=1)))
+        violation = np.linalg.norm(np.maximum(self.values[:, 1:], 0), axis=1)
+        if self._polished and violation[-1] < NEARLY:
+            violation[-1] = 0
+        return np.lexsort((self.values[:, 0], violation))
 
     def evolve(self, count: int, rng: np.random.Generator) -> None:
         """Try steps of many lengths from the best point, in all the variables or in a few."""
@@ -52,7 +58,7 @@ class Pool:
         u = self._allowed(self.u[self.order()[0]] + lengths * steps)
         self._keep(u, self._evaluate(u))
 
-    def polish(self, budget: int) -> None:
+    def polish(self, budget: int, inside: float, tolerance: float) -> None:
         """Follow the gradient from the best point in the continuous variables, which lands on active constraints."""
         best = self.order()[0]
         free = np.flatnonzero(~self._space.granular & (self._low < self._high))
@@ -70,12 +76,13 @@ class Pool:
                 u[1:, free] += DIFFERENCE * np.diag(width)
                 values = self._evaluate(u)
                 self._keep(u[:1], values[:1])
+                self._polished = True
                 seen[t.tobytes()] = values[0], np.ascontiguousarray((values[1:] - values[0]).T / DIFFERENCE)
             return seen[t.tobytes()]
 
         constraints = {
             "type": "ineq",
-            "fun": lambda t: -at(t)[0][tightest] - INSIDE,
+            "fun": lambda t: -at(t)[0][tightest] - inside,
             "jac": lambda t: -at(t)[1][tightest],
         }
         if len(free):
@@ -87,7 +94,7 @@ class Pool:
                     jac=lambda t: at(t)[1][0].copy(),
                     bounds=np.column_stack([self._low - start, self._high - start])[free] / width[:, None],
                     constraints=[constraints] if len(tightest) else [],
-                    options={"maxiter": SQP_ITERATIONS, "ftol": INSIDE / 10},
+                    options={"maxiter": SQP_ITERATIONS, "ftol": tolerance},
                 )
 
     def _allowed(self, u: Array) -> Array:
@@ -116,5 +123,5 @@ def solve(
     if count := int(EVOLVED * budget / GENERATIONS):
         for _ in range(GENERATIONS):
             pool.evolve(count, rng)
-    pool.polish(budget)
+    pool.polish(budget, INSIDE, INSIDE / 10)
     return pool

@@ -86,7 +86,7 @@ def modelled(y: Array, outputs: Outputs, feasibility: str) -> tuple[Array, Mask]
     c, equality = y[:, 1:], outputs.equality
     sides = np.hstack([c, -c[:, equality]])
     exact = np.append(equality, equality[equality])
-    sides = sides - outputs.equality_tolerance * exact
+    sides = sides - outputs.equality_tolerance / 2 * exact  # Aiming at the very edge of the band would miss it.
     if feasibility == "C" or not len(equality):
         return np.hstack([y[:, :1], sides]), exact
     h = np.linalg.norm(outputs.excess(c), axis=1)  # Squared, it would reach 0 with no slope to follow.
