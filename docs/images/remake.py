@@ -64,4 +64,4 @@ if __name__ == "__main__":
             shutil.copytree(HERE.parent.parent / part, folder / part)
         examples = folder / "param_files"
         photograph(terminal(examples / "welded_beam.txt"), "progress.png", 920, 20 * (ROWS + 3) + 28, folder)
-        photograph(render(run(examples / "spring.txt")), "report.png", 920, 820, folder)
+        photograph(render(run(examples / "spring.txt")), "report.png", 920, 796, folder)
