@@ -20,8 +20,10 @@ EXPLAINED = 0.5
 """So does explaining less of the variance than this, however honest its error bars."""
 EXACT = 1e-6
 """Errors below this many standard deviations of the output are rounding, whose distribution means nothing."""
-EVIDENCE = 2.0
-"""A transform is suggested if it raises the log-likelihood of the data by this much."""
+AMPLE = 0.999
+"""A trusted model that explains this much needs no transform."""
+EVIDENCE = 3.0
+"""A transform is suggested if it raises the log-likelihood of the data by this much: odds of 20 to 1."""
 
 
 class Transform(NamedTuple):
@@ -52,7 +54,7 @@ class Diagnosis:
     """The share of the variance that the leave-one-out predictions explain."""
     trusted: bool
     transform: str | None
-    """If it is not trusted, the transform under which the data are likeliest, if any helps."""
+    """The transform under which the data are clearly likelier, if there is one and the model has room to improve."""
 
 
 def diagnose(model: Dace) -> list[Diagnosis]:
@@ -62,13 +64,13 @@ def diagnose(model: Dace) -> list[Diagnosis]:
     explained = 1 - (errors**2).sum(axis=0) / (data.p - 1)
     outliers = (np.abs(residuals) > LIMIT).sum(axis=0)
     trusted = (bdtrc(outliers - 1, data.p, 2 * ndtr(-LIMIT)) > CHANCE) & (explained >= EXPLAINED)
-    return [
-        Diagnosis(residuals[:, j], float(explained[j]), bool(sound), None if sound else likeliest_transform(model, j))
-        for j, sound in enumerate(trusted)
+    transforms = [
+        None if trusted[j] and explained[j] > AMPLE else _likeliest_transform(model, j) for j in range(data.m)
     ]
+    return [Diagnosis(residuals[:, j], float(explained[j]), bool(trusted[j]), transforms[j]) for j in range(data.m)]
 
 
-def likeliest_transform(model: Dace, output: int) -> str | None:
+def _likeliest_transform(model: Dace, output: int) -> str | None:
     """The key of TRANSFORMS that is clearly likelier than none, by Box and Cox's (1964) comparison."""
     data = model.data
     y, sites = data.values[:, output], data.merged[0]

@@ -1,0 +1,157 @@
+"""The data that ``madsopt model`` fits, and the points at which it predicts: from tables, histories and journals."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from madsopt.evaluation.journal import is_journal, journal_path
+from madsopt.evaluation.saved import load_run
+from madsopt.models.data import UNDEFINED, defined
+from madsopt.models.diagnostics import TRANSFORMS
+from madsopt.problem.arrays import Array
+from madsopt.problem.errors import InputError
+from madsopt.problem.outputs import Role
+from madsopt.problem.tables import Table, read_table
+from madsopt.problem.text import quote, to_number
+from madsopt.settings.kinds import suggestion
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    inputs: list[str]
+    outputs: list[str]
+    x: Array
+    z: Array
+
+    def usable(self, most: int) -> Samples:
+        """Without failures, and thinned evenly to at most this many points."""
+        rows = np.flatnonzero(np.isfinite(self.x).all(axis=1) & defined(self.z).all(axis=1))
+        if failed := len(self.x) - len(rows):
+            log.info(
+                "%d of %d points are left out, for a value that is missing or at least %g in size.",
+                failed,
+                len(self.x),
+                UNDEFINED,
+            )
+        if len(rows) > most:
+            log.info("An even spread of %d of the %d points is used; --max-points changes that.", most, len(rows))
+            rows = rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+        return replace(self, x=self.x[rows], z=self.z[rows])
+
+    def transformed(self, name: str) -> Samples:
+        transform = TRANSFORMS[name]
+        for output, values in zip(self.outputs, self.z.T, strict=True):
+            if not transform.suits(values):
+                raise InputError(
+                    f"cannot take {transform.formula.format(output)}: {output} runs from {values.min():g} to "
+                    f"{values.max():g}; choose other outputs with --outputs"
+                )
+        return replace(self, outputs=[transform.formula.format(o) for o in self.outputs], z=transform.apply(self.z))
+
+
+def read_samples(path: Path, inputs: str | None, outputs: str | None) -> Samples:
+    """``inputs`` and ``outputs`` are each a count of columns, or names separated by commas."""
+    if path.is_file() and (is_journal(path) or journal_path(path).is_file()):
+        return _from_run(path, inputs, outputs)
+    table = _read(path)
+    names = [name or f"column{j + 1}" for j, name in enumerate(table.names or [""] * table.width)]
+    columns = table.numeric_columns()
+    if names[0] == "number" and {"h", "status", "origin"} <= set(names):  # As ``madsopt export`` writes it.
+        columns = [j for j in columns if 0 < j < names.index("h")]
+    numbered = [j for j in columns if re.fullmatch(r"[xX]_?\d+", names[j])]
+    x, z = _divide(path, names, columns, numbered if len(numbered) < len(columns) else [], inputs, outputs)
+    if not (inputs or outputs) and (unused := [names[j] for j in range(table.width) if j not in x + z]):
+        log.info("These columns are not used: %s.", ", ".join(unused))
+    values = table.numbers(x + z, missing=True)
+    return Samples([names[j] for j in x], [names[j] for j in z], values[:, : len(x)], values[:, len(x) :])
+
+
+def read_queries(inputs: Sequence[str], points: Sequence[str], path: Path | None) -> Array:
+    """Points typed as text, then those of a table, whose columns are matched by name if they have names."""
+    rows = [_typed(point, inputs) for point in points]
+    if path:
+        table = _read(path)
+        found = [table.find(name) for name in inputs]
+        columns = [j for j in found if j is not None]
+        if len(columns) < len(inputs):
+            if columns or len(table.numeric_columns()) != len(inputs):
+                raise InputError(f"{path}: expected a column for each of the inputs, {', '.join(inputs)}")
+            columns = table.numeric_columns()
+        rows += table.numbers(columns).tolist()
+    return np.array(rows, dtype=float).reshape(-1, len(inputs))
+
+
+def _read(path: Path) -> Table:
+    table = read_table(path)
+    for note in table.notes:
+        log.info("%s.", note)
+    return table
+
+
+def _typed(point: str, inputs: Sequence[str]) -> list[float]:
+    numbers = [to_number(word) for word in re.findall(r"[^\s,;()\[\]]+", point)]
+    finite = [number for number in numbers if number is not None and np.isfinite(number)]
+    if not len(finite) == len(numbers) == len(inputs):
+        raise InputError(f"--at needs a number for each of {', '.join(inputs)}, but was given {quote(point)}")
+    return finite
+
+
+def _from_run(path: Path, inputs: str | None, outputs: str | None) -> Samples:
+    run = load_run(path)
+    variables, items = run.problem.variables, run.problem.outputs
+    n, names = len(variables), [*variables.names, *items.names]
+    evaluations = [step.evaluation for step in run.progress if not step.evaluation.trial.cheap]
+    values = np.full((len(evaluations), len(names)), np.nan)
+    for row, evaluation in zip(values, evaluations, strict=True):
+        row[:n], row[n:] = evaluation.trial.x, np.nan if evaluation.values is None else evaluation.values
+    modelled = n + np.r_[items.columns(Role.OBJ), items.columns(Role.PB, Role.EB, Role.EQPB)]
+    x = _choose(path, "--inputs", inputs, names, list(range(n))) if inputs else list(range(n))
+    z = _choose(path, "--outputs", outputs, names, list(range(n, len(names)))) if outputs else modelled.tolist()
+    _check(path, names, x, z)
+    return Samples([names[j] for j in x], [names[j] for j in z], values[:, x], values[:, z])
+
+
+def _divide(
+    path: Path, names: list[str], columns: list[int], usual: list[int], inputs: str | None, outputs: str | None
+) -> tuple[list[int], list[int]]:
+    """What is not named is the rest. If nothing is, the inputs are the ``usual`` ones, or else all but the last."""
+    x = _choose(path, "--inputs", inputs, names, columns) if inputs else usual
+    z = _choose(path, "--outputs", outputs, names, columns[::-1]) if outputs else []
+    if outputs and outputs.isdecimal():
+        z.sort()
+    if not inputs:
+        x = [j for j in x if j not in z] or [j for j in columns if j not in (z or columns[-1:])]
+    z = z or [j for j in columns if j not in x]
+    _check(path, names, x, z)
+    return x, z
+
+
+def _choose(path: Path, option: str, text: str, names: list[str], columns: list[int]) -> list[int]:
+    if re.fullmatch("[0-9]{1,9}", text) and text not in names:
+        if not 0 < int(text) <= len(columns):
+            raise InputError(f"{option} {text}: expected a count from 1 to {len(columns)}, or names")
+        return columns[: int(text)]
+    chosen = []
+    for name in [text] if text in names else [part.strip() for part in text.split(",")]:
+        found = [j for j, other in enumerate(names) if other == name]
+        found = found or [j for j, other in enumerate(names) if other.casefold() == name.casefold()]
+        if len(found) != 1:
+            hint = "" if found else suggestion(name, names) or f"; it has {', '.join(names[:30])}"
+            raise InputError(f"{option}: {path} has {len(found) or 'no'} columns called {quote(name)}{hint}")
+        chosen += found
+    return chosen
+
+
+def _check(path: Path, names: list[str], x: list[int], z: list[int]) -> None:
+    if not x or not z:
+        raise InputError(f"{path}: no column of numbers is left to be an {'output' if x else 'input'}")
+    if twice := [j for j in x + z if (x + z).count(j) > 1]:
+        raise InputError(f"{path}: the column {quote(names[twice[0]])} is chosen twice")
