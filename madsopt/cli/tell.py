@@ -27,7 +27,7 @@ def command(params: Path, number: int, values: tuple[str, ...], overrides: tuple
     """
     from madsopt.api.exchange import exchange_for, told
     from madsopt.evaluation.saved import find_journal
-    from madsopt.evaluation.simulator.process import Ends
+    from madsopt.evaluation.simulator.pipes import Ends
     from madsopt.evaluation.simulator.program import KEPT_BYTES
     from madsopt.problem.text import decode
 

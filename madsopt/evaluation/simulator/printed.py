@@ -14,6 +14,9 @@ from madsopt.problem.outputs import Outputs, Role
 from madsopt.problem.text import quote, to_number
 
 _LINE = re.compile(r"[^\n]+")
+_LINE_FROM_A_NUMBER = re.compile(
+    r"^(?:[^\S\n]|,)*+(?:[-+\u2212.0-9]|(?i:nan|inf)|FAIL|REJECT).*", re.M
+)  # Skips a log fast.
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _FIELD = re.compile(r"[^\s,]+")
 _C_NAN = re.compile(r"[+-]?(nan[qs]?(\(\w*\))?|1\.#(IND|QNAN|SNAN)0*)", re.I)
@@ -34,7 +37,8 @@ def read_results(text: str, trials: Sequence[Trial], outputs: Outputs) -> list[E
     """One evaluation per trial, from the lines that qualify, or else from the whole output if its fields add up."""
     text = _COLOUR.sub("", text)
     width, count = len(outputs), len(trials)
-    lines = list(itertools.islice((line for line in lines_of(text) if _qualifies(line, outputs)), count + 1))
+    likely = lines_of(text, _LINE if outputs.items[0].role is Role.EXTRA_O else _LINE_FROM_A_NUMBER)
+    lines = list(itertools.islice((line for line in likely if _qualifies(line, outputs)), count + 1))
     if len(lines) > count:
         doubt = f"Several lines of output look like results; using {quote(lines[0])} and not {quote(lines[-1])}."
         return [replace(read_line(line, t, outputs), details=doubt) for t, line in zip(trials, lines, strict=False)]
@@ -71,8 +75,8 @@ def _incomplete_block(text: str, results: list[str], trials: Sequence[Trial], ou
     return found + [Evaluation(trial, None, reason) for trial in trials[len(found) :]]
 
 
-def lines_of(text: str) -> Iterator[str]:
-    return filter(None, (match[0].strip() for match in _LINE.finditer(text)))
+def lines_of(text: str, pattern: re.Pattern[str] = _LINE) -> Iterator[str]:
+    return filter(None, (match[0].strip() for match in pattern.finditer(text)))
 
 
 def _fields(text: str, most: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""Runs one process, keeps a bounded part of what it prints, and can kill it with all its descendants."""
+"""Runs one process, and can kill it with all its descendants."""
 
 from __future__ import annotations
 
@@ -6,17 +6,16 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
 
 import psutil
 
 from madsopt.evaluation.job import Abandoned, Cancelled
+from madsopt.evaluation.simulator.pipes import Drain, Ends
 
 GLANCE_SECONDS = 0.05
 LINGERING_GLANCES = 10
@@ -27,35 +26,6 @@ STDERR_BYTES = 4000
 
 Marked = Callable[[Mapping[str, str]], bool]
 """Tells from a process's environment whether it belongs to an evaluation."""
-
-
-class Ends:
-    """The first and the last ``size`` bytes of a stream of any length."""
-
-    def __init__(self, size: int) -> None:
-        self._size, self._head, self._tail, self._total = size, bytearray(), bytearray(), 0
-
-    def read(self, stream: IO[bytes]) -> Ends:
-        with stream:
-            while chunk := stream.read(1 << 16):
-                self._total += len(chunk)
-                if len(self._head) < self._size:
-                    self._head += chunk
-                else:
-                    self._tail += chunk
-                    del self._tail[: -self._size]
-        return self
-
-    @property
-    def whole(self) -> bool:
-        return self._total == len(self._head) + len(self._tail)
-
-    def data(self) -> bytes:
-        """If the middle is missing, so are the lines that were cut at its edges."""
-        head, tail = bytes(self._head), bytes(self._tail)
-        if self.whole:
-            return head + tail
-        return head[: head.rfind(b"\n") + 1] + b"[...]\n" + tail.partition(b"\n")[2]
 
 
 @dataclass(frozen=True)
@@ -79,21 +49,24 @@ def run(
     began = time.monotonic()
     process = _start(command, folder, {**os.environ, **variables})
     stdout, stderr = Ends(stdout_bytes), Ends(STDERR_BYTES)
+    assert process.stdout
+    assert process.stderr
+    drain, lingering = Drain({process.stdout: stdout, process.stderr: stderr}), 0
     try:
-        threads = [_follow(process, stdout, process.stdout), _follow(process, stderr, process.stderr)]
-        lingering = 0
-        while (waited := [thread for thread in threads if thread.is_alive()]) and lingering < LINGERING_GLANCES:
+        while not (drain.wait(GLANCE_SECONDS) and _has_ended(process, GLANCE_SECONDS)):
             if process.poll() is not None:
-                lingering += 1
+                if (lingering := lingering + 1) == LINGERING_GLANCES:
+                    break
             elif cancelled():
                 raise Abandoned
             elif timeout is not None and time.monotonic() - began > timeout:
                 kill(marked, process)
                 return Exit(None, stdout, stderr)
-            waited[0].join(GLANCE_SECONDS)
     except BaseException:
         kill(marked, process)
         raise
+    finally:
+        drain.leave()
     status = process.wait()
     if status < 0 or status > 128:
         # A queue that ends our job signals the simulator too. That is no fault of the point, so wait to hear of it.
@@ -121,17 +94,13 @@ def _start(
     )
 
 
-def _follow(process: subprocess.Popen[bytes], ends: Ends, pipe: IO[bytes] | None) -> threading.Thread:
-    """Joining a thread wakes us the moment that the process ends, where a wait with a timeout would poll."""
-
-    def read_and_wait() -> None:
-        assert pipe
-        ends.read(pipe)
-        process.wait()
-
-    thread = threading.Thread(target=read_and_wait, daemon=True)
-    thread.start()
-    return thread
+def _has_ended(process: subprocess.Popen[bytes], seconds: float) -> bool:
+    """A process whose pipes have closed is nearly always about to end, and Popen.wait would sleep a millisecond."""
+    pause = 2e-5
+    while process.poll() is None and pause < seconds:
+        time.sleep(pause)
+        pause *= 2
+    return process.returncode is not None
 
 
 def kill(marked: Marked, root: subprocess.Popen[bytes] | None = None) -> int:

@@ -13,6 +13,7 @@ from madsopt.evaluation.simulator import process
 from madsopt.evaluation.simulator.files import Place, clear_leftovers, new_place, write_inputs
 from madsopt.evaluation.simulator.launch import as_line, quoted, spell_out
 from madsopt.evaluation.simulator.picks import pick_results
+from madsopt.evaluation.simulator.pipes import Ends
 from madsopt.evaluation.simulator.printed import read_results
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation
@@ -128,9 +129,7 @@ class Program:
         if ended.status != 0:
             return [Evaluation(trial, None, self._why(ended.status)) for trial in trials]
         try:
-            ends = (
-                ended.stdout if self.settings.bb_redirection else process.Ends(room).read(place.output_file.open("rb"))
-            )
+            ends = ended.stdout if self.settings.bb_redirection else Ends(room).read(place.output_file.open("rb"))
         except (FileNotFoundError, IsADirectoryError, PermissionError):
             return [Evaluation(trial, None, "the simulator wrote no INPUT.output (BB_REDIRECTION)") for trial in trials]
         text = decode(ends.data())
@@ -167,7 +166,7 @@ def _details(ended: process.Exit) -> str:
     return "\n".join(parts)
 
 
-def last_lines(stream: process.Ends, lines: int = SHOWN_LINES, characters: int = SHOWN_CHARACTERS) -> str:
+def last_lines(stream: Ends, lines: int = SHOWN_LINES, characters: int = SHOWN_CHARACTERS) -> str:
     """Indented, for a message."""
     text = decode(stream.data()[-4 * characters :]).rstrip()[-characters:]
     return "\n".join([f"  {line}" for line in text.split("\n") if line.strip()][-lines:])

@@ -1,0 +1,76 @@
+"""Drains the output of a process as it comes, and keeps a bounded part of it."""
+
+from __future__ import annotations
+
+import selectors
+import sys
+import threading
+import time
+from collections.abc import Mapping
+from typing import IO
+
+CHUNK_BYTES = 1 << 16
+
+
+class Ends:
+    """The first and the last ``size`` bytes of a stream of any length."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._head, self._tail, self._total = size, bytearray(), bytearray(), 0
+
+    def add(self, chunk: bytes) -> None:
+        self._total += len(chunk)
+        if len(self._head) < self._size:
+            self._head += chunk
+        else:
+            self._tail += chunk
+            del self._tail[: -self._size]
+
+    def read(self, stream: IO[bytes]) -> Ends:
+        with stream:
+            while chunk := stream.read(CHUNK_BYTES):
+                self.add(chunk)
+        return self
+
+    def data(self) -> bytes:
+        """If the middle is missing, so are the lines that were cut at its edges."""
+        head, tail = bytes(self._head), bytes(self._tail)
+        if self._total == len(head) + len(tail):
+            return head + tail
+        return head[: head.rfind(b"\n") + 1] + b"[...]\n" + tail.partition(b"\n")[2]
+
+
+class Drain:
+    """Reads unbuffered pipes in the caller's thread, which is quickest. Windows can only read each in a thread."""
+
+    def __init__(self, pipes: Mapping[IO[bytes], Ends]) -> None:
+        self._open = dict(pipes)
+        self._threads: list[threading.Thread] = []
+        if sys.platform == "win32":
+            self.leave()
+
+    def wait(self, seconds: float) -> bool:
+        """Read for at most this long. Returns whether every pipe has reached its end."""
+        deadline = time.monotonic() + seconds
+        if self._open:
+            with selectors.PollSelector() as selector:
+                for pipe in self._open:
+                    selector.register(pipe, selectors.EVENT_READ, pipe)
+                while self._open and (left := deadline - time.monotonic()) > 0:
+                    for key, _ in selector.select(left):
+                        if chunk := key.data.read(CHUNK_BYTES):
+                            self._open[key.data].add(chunk)
+                        else:
+                            selector.unregister(key.data)
+                            key.data.close()
+                            del self._open[key.data]
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+        return not (self._open or any(thread.is_alive() for thread in self._threads))
+
+    def leave(self) -> None:
+        """Leave the open pipes to threads. Closing them would kill a server that the simulator has started."""
+        while self._open:
+            pipe, ends = self._open.popitem()
+            self._threads.append(threading.Thread(target=ends.read, args=(pipe,), daemon=True))
+            self._threads[-1].start()
