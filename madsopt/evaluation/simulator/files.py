@@ -27,11 +27,16 @@ class Place:
         return self.input_file.with_name(self.input_file.name + ".output")
 
     def clear(self) -> None:
-        if self.private:
-            shutil.rmtree(self.folder, ignore_errors=True)
-        else:
+        try:
             self.input_file.unlink(missing_ok=True)
-            self.output_file.unlink(missing_ok=True)
+            if self.private:
+                self.folder.rmdir()  # Mostly it is empty by now, and this is much the quicker way.
+            else:
+                self.output_file.unlink(missing_ok=True)
+        except OSError:
+            if not self.private:
+                raise
+            shutil.rmtree(self.folder, ignore_errors=True)
 
 
 def new_place(settings: SimulatorSettings, job: Job, run_name: str) -> Place:
@@ -90,4 +95,4 @@ def write_inputs(
             lead + [str(task.number)] * settings.bb_input_include_tag + variables.spell(task.trial.x)
             for task in job.tasks
         )
-        place.input_file.write_text("".join(" ".join(row) + "\n" for row in rows), encoding="ascii")
+        place.input_file.write_bytes("".join(" ".join(row) + os.linesep for row in rows).encode())

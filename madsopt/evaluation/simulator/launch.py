@@ -12,7 +12,7 @@ from pathlib import Path
 from madsopt.settings.command import WINDOWS, Command, Word
 
 
-def spell_out(command: Command, arguments: Sequence[Path], local: Collection[str]) -> list[str] | str:
+def spell_out(command: Command, local: Collection[str]) -> list[str] | str:
     """A list of words or, if the command needs a shell, a line in which only its ``$`` words are not quoted.
 
     A word that names one of the ``local`` files means the copy in the evaluation's folder.
@@ -20,8 +20,12 @@ def spell_out(command: Command, arguments: Sequence[Path], local: Collection[str
     texts = [_text(word, local) for word in command.words]
     if command.needs_shell:
         words = [text if word.verbatim else quoted(text) for word, text in zip(command.words, texts, strict=True)]
-        return " ".join([*words, *(quoted(str(argument)) for argument in arguments)])
-    return [*_program(command.words[0], texts[0], local), *texts[1:], *map(str, arguments)]
+        return " ".join(words)
+    return [*_program(command.words[0], texts[0], local), *texts[1:]]
+
+
+def with_argument(command: list[str] | str, file: Path) -> list[str] | str:
+    return f"{command} {quoted(str(file))}" if isinstance(command, str) else [*command, str(file)]
 
 
 def as_line(command: Sequence[str] | str) -> str:

@@ -6,12 +6,13 @@ import errno
 import signal
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from madsopt.evaluation.job import Cancelled, Job
 from madsopt.evaluation.simulator import process
 from madsopt.evaluation.simulator.files import Place, clear_leftovers, new_place, write_inputs
-from madsopt.evaluation.simulator.launch import as_line, quoted, spell_out
+from madsopt.evaluation.simulator.launch import as_line, quoted, spell_out, with_argument
 from madsopt.evaluation.simulator.picks import pick_results
 from madsopt.evaluation.simulator.pipes import Ends
 from madsopt.evaluation.simulator.printed import read_results
@@ -79,11 +80,11 @@ class Program:
 
     def prepare(self, job: Job, place: Place) -> list[str] | str:
         """Write the input, and give the command that evaluates it."""
-        command = self.settings.surrogate_exe if job.cheap else self.settings.bb_exe
+        command = self._commands[job.cheap]
         if command is None:
             raise InputError(f"{'SURROGATE_EXE' if job.cheap else 'BB_EXE'} is missing, and this run needs it")
         write_inputs(place, self.settings, self.problem.variables, job, self.seed, self._variables(job))
-        return spell_out(command, [] if self.settings.bb_template else [place.input_file], self.settings.local_files)
+        return command if self.settings.bb_template else with_argument(command, place.input_file)
 
     def recipe(self, job: Job, place: Place) -> str:
         """Write the input, and give the line that a user can type to evaluate it."""
@@ -101,6 +102,12 @@ class Program:
         killed = self.kill(unfinished)
         clear_leftovers(self.settings, self.run_name)
         return killed
+
+    @cached_property
+    def _commands(self) -> list[list[str] | str | None]:
+        """The true one and the cheap one."""
+        settings = self.settings
+        return [each and spell_out(each, settings.local_files) for each in (settings.bb_exe, settings.surrogate_exe)]
 
     def _working_folder(self, place: Place) -> Path | None:
         if self.settings.has_own_folder:
