@@ -19,8 +19,7 @@ REFUSED = _by_name(
             POINT_FORMAT BB_EVAL_FORMAT SOL_FORMAT OBJ_WIDTH MODEL_MAX_EVAL MODEL_MAX_BLOCK_SIZE
             SUBPROBLEM_MAX_BB_EVAL""",
         "this version of madsopt does not have it": """
-            LH_EVAL DMULTIMADS_OPTIMIZATION ROBUST_MADS NEIGHBORS_EXE EVAL_SURROGATE_OPTIMIZATION OPT_ONLY_SGTE
-            STOP_IF_PHASE_ONE_SOLUTION""",
+            LH_EVAL NEIGHBORS_EXE STOP_IF_PHASE_ONE_SOLUTION""",
     }
 )
 """These would change the problem, the budget or the output. Switched off, they ask for nothing and are accepted."""
@@ -62,15 +61,11 @@ NO_EFFECT = _by_name(
             NM_SEARCH_INTENSIVE NM_SEARCH_MAX_TRIAL_PTS NM_SEARCH_MIN_SIMPLEX_VOL NM_SEARCH_OPPORTUNISTIC
             NM_SEARCH_SCALED_DZ NM_SEARCH_USE_ONLY_Y NM_SEARCH_USE_SHORT_Y0""",
         "the surrogate search has no such setting": """
-            SGTELIB_MODEL_FEASIBILITY SGTELIB_MODEL_SEARCH_TRIALS SGTELIB_MODEL_SEARCH_CANDIDATES_NB
-            SGTELIB_MODEL_SEARCH_EXCLUSION_AREA SGTELIB_MODEL_SEARCH_FILTER SGTELIB_MODEL_RADIUS_FACTOR
-            SGTELIB_MIN_POINTS_FOR_MODEL SGTELIB_MAX_POINTS_FOR_MODEL SGTELIB_MODEL_MAX_EVAL
-            SGTELIB_MODEL_MAX_BLOCK_SIZE SGTELIB_MODEL_CANDIDATES_NB SGTELIB_MODEL_EVAL_NB SGTELIB_MODEL_EXCLUSION_AREA
-            SGTELIB_MODEL_FILTER SGTELIB_MODEL_TRIALS""",
+            SGTELIB_MODEL_MAX_BLOCK_SIZE""",
         "searches get evaluations according to their recent gains": """
             VNS_MADS_SEARCH_MAX_TRIAL_PTS_NFACTOR VNSMART_MADS_SEARCH_THRESHOLD""",
         "SURROGATE_EXE is used whenever it is given": """
-            HAS_SGTE SGTE_EVAL_SORT VNS_MADS_SEARCH_WITH_SURROGATE""",
+            HAS_SGTE VNS_MADS_SEARCH_WITH_SURROGATE""",
         "the poll of categories has no such setting": """
             CAT_EXTENDED_POLL_TRIGGER EXTENDED_POLL_ENABLED EXTENDED_POLL_TRIGGER""",
         "madsopt has its own method for several objectives": """
@@ -92,8 +87,7 @@ NO_EFFECT = _by_name(
         "inf and infinity are read in any case, and any other text fails the evaluation": """
             INF_STR UNDEF_STR""",
         "madsopt prints no traces": """
-            DISPLAY_MAX_STEP_LEVEL OPEN_BRACE CLOSED_BRACE QP_VERBOSE QP_VERBOSEFULL QUAD_MODEL_DISPLAY
-            SGTELIB_MODEL_DISPLAY""",
+            DISPLAY_MAX_STEP_LEVEL OPEN_BRACE CLOSED_BRACE QP_VERBOSE QP_VERBOSEFULL QUAD_MODEL_DISPLAY""",
         "it is about NOMAD's own program or library": """
             NOMAD_VERSION RNG_ALT_SEEDING USER_CALLS_ENABLED USER_SEARCH DYNAMIC_SEARCH QUAD_MODEL_AND_LH_SEARCH
             HALTON_SEED RANDOM_ALGO_SEARCH RANDOM_ALGO_DUMMY_FACTOR SIMPLE_MADS_WITH_VNS""",

@@ -1,0 +1,110 @@
+"""The objectives of every evaluation, and the front among them."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from madsopt.mads.state import State
+from madsopt.problem.arrays import Array, Indices
+from madsopt.searches.local.sample import Sample
+from madsopt.studies.front.hypervolume import new_measure
+
+MARGIN = 0.1
+"""The reference point lies this share of the front's extent beyond its worst values."""
+STEEPEST = 1e-3
+"""A point that buys so little for what it gives up is on the front, but does not count towards its extent."""
+RIVALS = 40
+"""A parent is the best of this many points of the front."""
+FATIGUE = 0.5
+"""A parent's chance of being chosen again is multiplied by this whenever it is tried in vain."""
+
+
+class Archive:
+    """Objectives are minimised here, and rows are those of the history."""
+
+    def __init__(self, state: State, wanted: Array | None) -> None:
+        """``wanted`` is the user's reference point."""
+        self._state = state
+        self._wanted = wanted
+        self.m = len(state.outputs.signs)
+        self.f: Array = np.empty((0, self.m))
+        self.front: Indices = np.empty(0, dtype=np.intp)
+        self.span: Array = np.ones(self.m)
+        """The extent of the front in each objective, or while it has none, that of all the points."""
+        self.luck: dict[int, float] = {}
+        self.expected: dict[object, Array] = {}
+        """The objectives predicted for points that are running."""
+        self.measure = new_measure(self.m)
+        self._nadir: Array = np.full(self.m, -np.inf)
+
+    def dominates(self, f: Array) -> bool:
+        """Whether a point of the front is as good in every objective."""
+        return bool((self.f[self.front] <= f).all(axis=1).any())
+
+    def record(self, row: int, f: Array, enters: bool) -> None:
+        if row >= len(self.f):
+            self.f = np.concatenate([self.f, np.full((row + 64, self.m), np.inf)])
+        self.f[row] = f
+        if enters:
+            self.front = np.append(self.front[~(f <= self.f[self.front]).all(axis=1)], row)
+            self.measure.add(f)
+        if enters or len(self.front) < 2:
+            self._rescale()
+
+    def gains(self, f: Array) -> Array:
+        """What rows of objectives would add to the hypervolume, as a share of the box that holds the front."""
+        f = np.nan_to_num(f, nan=1e150, posinf=1e150, neginf=-1e150)
+        references = np.maximum(f, self._nadir) + MARGIN * self.span
+        if self._wanted is not None and self.dominates(self._wanted):
+            references = np.broadcast_to(self._wanted, f.shape)
+        return np.nan_to_num(self.measure.gains(f, references) / self.span.prod(), posinf=1.0)
+
+    def prospects(self, y: Array) -> Array:
+        """The same for predicted objectives and constraints, less what the running points should gain."""
+        f = y[:, : self.m]
+        gains = self.gains(f)
+        if self.expected:
+            running = np.array(list(self.expected.values()))
+            nearest = running[cdist(np.nan_to_num(f / self.span), running / self.span).argmin(axis=1)]
+            gains = gains - self.gains(np.maximum(f, nearest))
+        return gains
+
+    def shortfall(self, f: Array) -> Array:
+        """How much better all the objectives would have to be to reach the front; negative beyond it."""
+        behind = (f[:, None] - self.f[self.front[-200:]]) / self.span
+        shortfall: Array = behind.min(axis=2).max(axis=1)
+        return shortfall
+
+    def parent(self) -> tuple[int, Indices]:
+        """A point of the front that has room around it and has not been tried in vain, and its neighbours."""
+        rng, front = self._state.rng, self.front
+        rivals = front if len(front) <= RIVALS else rng.choice(front, RIVALS, replace=False)
+        distances = cdist(self.f[rivals] / self.span, self.f[front] / self.span)
+        nearest = np.argsort(distances, axis=1)[:, 1 : 3 * self.m - 1]
+        room = np.take_along_axis(distances, nearest, axis=1).max(axis=1, initial=1e-3)
+        worth = self.gains(self.f[rivals] - 0.2 * room[:, None] * self.span) + 1e-12
+        chosen = int(np.argmax(worth * [self.luck.get(row, 1.0) for row in rivals] * rng.uniform(0.5, 1, len(rivals))))
+        row = int(rivals[chosen])
+        self.luck[row] = self.luck.get(row, 1.0) * FATIGUE
+        return row, front[nearest[chosen]]
+
+    def sample(self, rows: Indices, z: Array) -> Sample:
+        """A sample whose outputs are all the objectives, then the constraints."""
+        sample = Sample.of(self._state, rows, z)
+        sample.y = np.column_stack([self.f[rows], sample.y[:, 1:]])
+        return sample
+
+    def _rescale(self) -> None:
+        f = self.f[self.front]
+        span = np.zeros(self.m)
+        if len(f):
+            self._nadir, span = f.max(axis=0), np.ptp(f, axis=0)
+        if len(f) > self.m and span.all():
+            tilted = f / span + STEEPEST * (f / span).sum(axis=1, keepdims=True)
+            ends = np.argsort(-f, axis=0)[:5].ravel()
+            beaten = ends[(tilted[None] < tilted[ends, None]).all(axis=2).any(axis=1)]
+            self._nadir = np.delete(f, beaten, axis=0).max(axis=0)
+            span = self._nadir - f.min(axis=0)
+        if not span.all() and len(rows := self._state.history.working_set()):
+            span = np.where(span > 0, span, np.median(np.abs(self.f[rows] - self.f[rows].min(axis=0)), axis=0))
+            span = np.where(span > 0, span, np.abs(self.f[rows[0]]))
+        self.span = np.where(span > 0, span, 1.0)
