@@ -99,6 +99,12 @@ class Data:
         return rows, total / counts[:, None]
 
     @cached_property
+    def levels(self) -> tuple[Mask, Array, Array]:
+        """Which outputs take no more than two values, and the lowest and highest value of each."""
+        low, high = self.values.min(axis=0), self.values.max(axis=0)
+        return np.asarray(((self.values == low) | (self.values == high)).all(axis=0)), low, high
+
+    @cached_property
     def mean_distance(self) -> float:
         return float(self.points.distances("NORM2").sum()) / max(self.distinct * (self.distinct - 1), 1) or 1.0
 
@@ -112,13 +118,10 @@ class Points:
 
     def __init__(self, data: Data, x: Array, known: dict[str, Array] | None = None) -> None:
         self.x = x
+        self.varying = x if data.n_varying == x.shape[1] else x[:, data.inputs.varying]
+        """The inputs that vary in the training set."""
         self._data = data
         self._known = {} if known is None else known
-
-    @property
-    def varying(self) -> Array:
-        """The inputs that vary in the training set."""
-        return self.x[:, self._data.inputs.varying]
 
     @property
     def zeros(self) -> Mask:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from madsopt.models.data import EPSILON, Data, NotReady, Points
 from madsopt.models.surrogate import Forecast, Surrogate
-from madsopt.problem.arrays import Array
+from madsopt.problem.arrays import Array, Indices
 from madsopt.settings.definition import Definition
 
 FLAT = 1e-12
@@ -32,7 +32,7 @@ class Ensemble(Surrogate):
 
     def _blend(self, values: Array) -> Array:
         """(members, k, m) to (k, m). What a member says of an output in which it has no share may be NaN."""
-        return np.asarray((self._shares * values).sum(axis=0, where=self._shares > 0))
+        return np.asarray(np.where(self._shares > 0, self._shares * values, 0).sum(axis=0))
 
     def mean(self, points: Points) -> Array:
         return self._blend(self._each(lambda member: member.mean(points)))
@@ -70,50 +70,45 @@ class Ensemble(Surrogate):
 class StatisticalEnsemble(Ensemble):
     """Audet, Le Digabel and Saltet (2022): unsure where members differ on the way down, or on what is feasible."""
 
+    @cached_property
+    def _pairs(self) -> tuple[Indices, Indices, Indices, Array]:
+        """Each two members that share an output, that output, and their weight among the pairs of that output."""
+        shares = self._shares[:, 0]
+        products = np.triu(shares.T[:, :, None] * shares.T[:, None, :], 1)
+        output, first, second = np.nonzero(products)
+        return first, second, output, products[output, first, second] / products.sum(axis=(1, 2))[output]
+
     def forecast(self, points: Points) -> Forecast:
-        first, second = np.triu_indices(len(self.members), 1)
-        pair_weights = self._shares[first] * self._shares[second]
+        first, second, output, weight = self._pairs
+        on_objective = int((output == 0).sum())
+        a, b = first[:on_objective], second[:on_objective]
         means = self._each(lambda member: member.mean(points))
-        slack = (self.data.outputs.zero - means)[:, :, 1:]
+        slack = self.data.outputs.zero - means
+        slack_a, slack_b = (slack[member, :, output][on_objective:] for member in (first, second))
+        around = self._objectives_around(points)
         if self.definition.uncertainty == "SMOOTH":
-            slopes = self._slopes(points)
-            objective = (1 - (slopes[first] * slopes[second]).sum(axis=2)) / 2
-            constraints = expit(-slack[first] * slack[second])
+            slopes = self._directions(around)
+            objective = np.maximum(1 - (slopes[a] * slopes[b]).sum(axis=2), 0) / 2
+            constraints = expit(-slack_a * slack_b)
         else:
-            descents = self._descents(points, means[:, :, :1])
-            objective = (descents[first] != descents[second]).sum(axis=2) / max(descents.shape[2], 1)
-            constraints = (slack[first] >= 0) != (slack[second] >= 0)
-        disagreement = np.concatenate([np.maximum(objective, 0)[:, :, None], constraints], axis=2)
-        sigma = self.definition.sigma_mult * (pair_weights * disagreement).sum(axis=0) / pair_weights.sum(axis=0)
-        return self._with_sigmoids(self._blend(means), sigma)
+            falls = around < means[:, :, :1] - FLAT
+            objective = (falls[a] != falls[b]).sum(axis=2) / max(falls.shape[2], 1)
+            constraints = (slack_a >= 0) != (slack_b >= 0)
+        disagreement = np.concatenate([objective, constraints]).T * weight
+        sigma = np.add.reduceat(disagreement, output.searchsorted(np.arange(self.data.m)), axis=1)
+        return self._with_sigmoids(self._blend(means), self.definition.sigma_mult * sigma)
 
     def _with_sigmoids(self, mean: Array, sigma: Array) -> Forecast:
         gain = self.data.thresholds - mean
         u = gain / np.maximum(sigma, EPSILON)
-        steepness = np.r_[self.definition.lambda_pi, np.full(self.data.m - 1, self.definition.lambda_p)]
+        steepness = np.array([self.definition.lambda_pi] + [self.definition.lambda_p] * (self.data.m - 1))
         chance = np.where((sigma < EPSILON) | np.isinf(gain), gain > 0, expit(steepness * u))
         improvement = gain[:, 0] * expit(u[:, 0]) + sigma[:, 0] * np.exp(-(u[:, 0] ** 2) / 2)
         return Forecast(mean, sigma, np.maximum(improvement, 0), chance)
 
-    def _slopes(self, points: Points) -> Array:
-        """(members, k, n): the direction of each member's simplex gradient, or 0 where it is flat."""
-        n = self.data.n_varying
-        corners = np.eye(n) - (1 + 1 / math.sqrt(n + 1)) / max(n, 1)
-        simplex = np.vstack([corners, np.full(n, 1 / math.sqrt(2 * n + 2))])
-        values = self._objectives_around(points, simplex)
-        rises = values[:, :, :-1] - values[:, :, -1:]
-        slopes = np.where(np.abs(rises) < FLAT, 0, rises) @ np.linalg.inv(simplex[:-1] - simplex[-1]).T
-        lengths = np.linalg.norm(slopes, axis=2, keepdims=True)
-        return np.asarray(slopes / np.where(lengths > 0, lengths, 1))
-
-    def _descents(self, points: Points, here: Array) -> Array:
-        """(members, k, 2n): along which coordinate steps each member falls."""
-        identity = np.eye(self.data.n_varying)
-        return np.asarray(self._objectives_around(points, np.vstack([identity, -identity])) < here - FLAT)
-
-    def _objectives_around(self, points: Points, steps: Array) -> Array:
+    def _objectives_around(self, points: Points) -> Array:
         """(members, k, steps). Members that have no share in the objective are not asked."""
-        k, n = points.x.shape
+        (k, n), steps = points.x.shape, _steps(self.definition.uncertainty, self.data.n_varying)
         moves = np.zeros((len(steps), n))
         moves[:, self.data.inputs.varying] = self.definition.size_param * steps
         around = Points(self.data, (points.x[:, None, :] + moves).reshape(k * len(steps), n))
@@ -122,6 +117,27 @@ class StatisticalEnsemble(Ensemble):
             if self.weights[number, 0]:
                 values[row] = member.mean(around)[:, 0].reshape(k, len(steps))
         return values
+
+    def _directions(self, on_simplex: Array) -> Array:
+        """(members, k, n): that of each simplex gradient, or 0 where the member is flat."""
+        rises = on_simplex[:, :, :-1] - on_simplex[:, :, -1:]
+        slopes = (rises * (np.abs(rises) >= FLAT)) @ _to_gradient(self.data.n_varying)
+        lengths = np.sqrt(np.einsum("ikj,ikj->ik", slopes, slopes))[:, :, None]
+        return np.asarray(slopes / np.where(lengths > 0, lengths, 1))
+
+
+@cache
+def _steps(uncertainty: str, n: int) -> Array:
+    """A regular simplex around the origin, or both ways along each axis."""
+    if uncertainty == "NONSMOOTH":
+        return np.vstack([np.eye(n), -np.eye(n)])
+    return np.vstack([np.eye(n) - (1 + 1 / math.sqrt(n + 1)) / max(n, 1), np.full(n, 1 / math.sqrt(2 * n + 2))])
+
+
+@cache
+def _to_gradient(n: int) -> Array:
+    simplex = _steps("SMOOTH", n)
+    return np.asarray(np.linalg.inv(simplex[:-1] - simplex[-1]).T)
 
 
 def ensemble(data: Data, definition: Definition, members: Mapping[int, Surrogate], weights: Array) -> Ensemble:

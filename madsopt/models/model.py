@@ -60,7 +60,9 @@ class Model:
     def forecast(self, queries: ArrayLike) -> Forecast:
         """The unrounded mean, sigma, the expected improvement, and the chances of improving and of each constraint."""
         pieces = [self._surrogate.forecast(points) for points in self._blocks(queries)]
-        mean, sigma, improvement, chance = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        mean, sigma, improvement, chance = (
+            pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+        )
         outputs = self._data.outputs
         return Forecast(outputs.undo(mean), sigma * outputs.sd, improvement * outputs.sd[0], chance)
 
@@ -121,10 +123,11 @@ class Model:
         return np.concatenate([function(points) for points in self._blocks(queries)])
 
     def _unscaled(self, scaled: Array) -> Array:
-        values = self._data.values
-        low, high = values.min(axis=0), values.max(axis=0)
-        binary = ((values == low) | (values == high)).all(axis=0) & (not isinstance(self._surrogate, Dace))
-        return np.where(binary, np.where(scaled > 0, high, low), self._data.outputs.undo(scaled))
+        binary, low, high = self._data.levels
+        values = self._data.outputs.undo(scaled)
+        if isinstance(self._surrogate, Dace) or not binary.any():
+            return values
+        return np.where(binary, np.where(scaled > 0, high, low), values)
 
 
 @quietly()

@@ -63,11 +63,11 @@ class CategoryPolynomial(RidgeModel):
 
 
 def monomials(x: Array, degree: int) -> Array:
-    """Those up to this degree, along the last axis: 1, then x0, x1, ..., then x0², x0·x1, ..., x1², and so on."""
-    levels = [np.ones((*x.shape[:-1], 1))]
-    for parents, variables in _growth(x.shape[-1], degree):
-        levels.append(levels[-1][..., parents] * x[..., variables])
-    return np.concatenate(levels, axis=-1)
+    """For each row, those up to this degree: 1, then x0, x1, ..., then x0², x0·x1, ..., x1², and so on."""
+    levels, rows = [np.ones((1, len(x)))], np.ascontiguousarray(x.T)  # Whole rows are quick to pick.
+    for parents, variables in _growth(len(rows), degree):
+        levels.append(levels[-1].take(parents, axis=0) * rows.take(variables, axis=0))
+    return np.concatenate(levels).T
 
 
 @cache

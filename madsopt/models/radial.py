@@ -33,7 +33,7 @@ class RadialRegression(RidgeModel):
     def _basis(self, points: Points) -> Array:
         distances = points.distances(self.definition.distance_type)[:, self.centres]
         kernels = kernel(self.definition.kernel_type, self.definition.kernel_shape, distances)
-        return np.hstack([kernels, points.varying, np.ones((len(kernels), 1))])
+        return np.concatenate([kernels, points.varying, np.ones((len(kernels), 1))], axis=1)
 
     def _penalty(self, terms: int) -> Array:
         return np.where(np.arange(terms) < len(self.centres), self.definition.ridge, 0.0)

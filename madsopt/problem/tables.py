@@ -23,7 +23,7 @@ MOST_BYTES = 50 * MEGABYTE
 MOST_CELLS = 2_000_000
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|[\w/]+[!?])|```)")
-_NUMBER_LIKE = re.compile(r"(?!\d+[-/.:]\d+[-/.:]\d|\d+:\d\d)[(<>~+\-\u2212]?[.,]?\d")  # But not a date or a time.
+_NUMBER_LIKE = re.compile(r"(?!\d+[-/.:]\d+[-/.:]\d|\d+:\d\d)[(<>~$€£+\-\u2212]{0,2}[.,]?\d")  # But not a date or a time.
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%°].?|units?|[kMGmµun]?(?:m|g|s|Pa|N|W|V|A|Hz|J|K)|cm|min|h|deg|rad|bar|dB|EUR|USD")
 _SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average):?", re.I)
 

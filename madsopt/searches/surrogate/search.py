@@ -21,10 +21,11 @@ GROWTH = 2.5
 """After a success, the radius is this many times the step."""
 RECOVERY = 4.0
 """When all its trials have failed, the search takes back some of the shrinking, since the poll brings new points."""
-STALE = 0.5
+STALE = 1.0
 """The model is tuned again once the new evaluations number this share of the points that it was tuned on."""
 OVERSHOOT = 0.2
 """A repair aims inside a constraint by this share of the violation."""
+REPAIR_STEPS = 5
 PATIENCE = 8
 """The user is told if this many fits in a row fail."""
 
@@ -38,6 +39,7 @@ class SurrogateSearch:
         self._state = state
         self._options = state.settings.surrogate
         self._definition = self._options.definition(state.space.n)
+        self._budget = self._options.sgtelib_model_max_eval or min(80 * (state.space.n + 1), 2000)
         self._model: Model | None = None
         self._tune_at = 0.0
         self._failed_fits = 0
@@ -89,7 +91,7 @@ class SurrogateSearch:
     def _candidates(self, model: Model, training: Training) -> Array:
         state, options = self._state, self._options
         subproblem, box = Subproblem(model, training, options), (training.low, training.high)
-        pool = solve(subproblem, state.space, box, training.centres, options.sgtelib_model_max_eval, state.rng)
+        pool = solve(subproblem, state.space, box, training.centres, self._budget, state.rng)
         count, rules = options.sgtelib_model_search_candidates_nb, options.sgtelib_model_search_filter
         if count <= 0:
             filtered = "SGTELIB_MODEL_SEARCH_FILTER" in state.settings.given
@@ -112,13 +114,13 @@ class SurrogateSearch:
             return None
         z, _ = modelled(history.y[[row]], state.outputs, self._options.sgtelib_model_feasibility)
         true = (z[0] / training.unit)[1:]
-        shift = true + OVERSHOOT * np.maximum(true, 0) * ~training.exact - model.forecast(point[None]).mean[0, 1:]
+        shift = true + OVERSHOOT * np.maximum(true, 0) * ~training.exact - model.predict(point[None])[0, 1:]
         width = np.where(training.high > training.low, training.high - training.low, 1.0)
 
         def projection(u: Array) -> Array:
-            return np.column_stack([(((u - point) / width) ** 2).sum(axis=1), model.forecast(u).mean[:, 1:] + shift])
+            return np.column_stack([(((u - point) / width) ** 2).sum(axis=1), model.predict(u)[:, 1:] + shift])
 
         pool = Pool(projection, state.space, training.low, training.high, point[None])
-        pool.polish(self._options.sgtelib_model_max_eval // 4, inside=0.0, tolerance=1e-10)
+        pool.polish(REPAIR_STEPS * (state.space.n + 1), inside=0.0, tolerance=1e-9)
         violations = pool.values[:, 1:].max(axis=1)
         return pool.u[-1] if violations[-1] < violations[0] / 10 else None

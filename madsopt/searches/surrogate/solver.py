@@ -9,10 +9,11 @@ from scipy.optimize import minimize
 from madsopt.mads.space import Space, latin_hypercube
 from madsopt.problem.arrays import Array, Indices
 
-EXPLORED, EVOLVED = 0.3, 0.4
+EXPLORED, EVOLVED = 0.3, 0.45
 """The shares of the budget for a Latin hypercube and for random steps from the best point. SQP may use the rest."""
-GENERATIONS = 4
-SQP_ITERATIONS = 15
+GENERATIONS = 3
+GRADIENTS = 8
+"""The most points that SQP tries. The model is not good enough to deserve more."""
 DIFFERENCE = 1e-6
 """The step of finite differences, as a share of the region."""
 INSIDE = 1e-6
@@ -64,16 +65,17 @@ class Pool:
         free = np.flatnonzero(~self._space.granular & (self._low < self._high))
         start, width = self.u[best], (self._high - self._low)[free]
         tightest = 1 + np.argsort(-self.values[best, 1:], kind="stable")[: 4 * len(free) + 10]
+        stencil = np.zeros((len(free) + 1, len(start)))
+        stencil[1:, free] = DIFFERENCE * np.diag(width)
         seen: dict[bytes, tuple[Array, Array]] = {}
 
         def at(t: Array) -> tuple[Array, Array]:
             """Values and gradients, at an offset from the start in widths of the region."""
             if t.tobytes() not in seen:
-                if self.calls + len(free) >= budget or not np.isfinite(t).all():
+                if len(seen) == GRADIENTS or self.calls + len(free) >= budget or not np.isfinite(t).all():
                     raise _Spent
-                u = np.tile(start, (len(free) + 1, 1))
-                u[:, free] = np.clip(start[free] + t * width, self._low[free], self._high[free])
-                u[1:, free] += DIFFERENCE * np.diag(width)
+                u = start + stencil
+                u[:, free] += t * width
                 values = self._evaluate(u)
                 self._keep(u[:1], values[:1])
                 self._polished = True
@@ -94,14 +96,14 @@ class Pool:
                     jac=lambda t: at(t)[1][0].copy(),
                     bounds=np.column_stack([self._low - start, self._high - start])[free] / width[:, None],
                     constraints=[constraints] if len(tightest) else [],
-                    options={"maxiter": SQP_ITERATIONS, "ftol": tolerance},
+                    options={"ftol": tolerance},
                 )
 
     def _allowed(self, u: Array) -> Array:
         return self._space.allowed(np.clip(u, self._low, self._high))
 
     def _finite(self, u: Array) -> Array:
-        return np.clip(np.nan_to_num(self._function(u), nan=1e100), -1e100, 1e100)
+        return np.maximum(np.fmin(self._function(u), 1e100), -1e100)  # NaN counts as the worst.
 
     def _evaluate(self, u: Array) -> Array:
         self.calls += len(u)

@@ -81,8 +81,12 @@ class SurrogateSettings(Section):
     sgtelib_max_points_for_model: int | None = keyword(
         limit(2), 250, "The surrogate learns from at most this many points, the nearest."
     )
-    sgtelib_model_max_eval: int = keyword(
-        count(1, 1_000_000), 1000, "The most predictions that one trial makes.", also=("SGTELIB_MODEL_EVAL_NB",)
+    sgtelib_model_max_eval: int | None = keyword(
+        count(1, 1_000_000),
+        None,
+        "The most predictions with which one trial solves its subproblem.",
+        also=("SGTELIB_MODEL_EVAL_NB",),
+        default_text="80(n + 1) for n variables, at most 2000",
     )
     sgtelib_model_display: str = keyword(text("any letters"), "", "If given, each fit is reported in one line.")
 
