@@ -1,17 +1,15 @@
 """Polynomial response surfaces: PRS, PRS_EDGE and PRS_CAT."""
 
 import math
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from madsopt.models.data import EPSILON, Data, NotReady, Points
-from madsopt.models.ridge import RidgeModel
+from madsopt.models.ridge import RidgeFit, RidgeModel
+from madsopt.models.surrogate import Surrogate
 from madsopt.problem.arrays import Array, Indices
 from madsopt.settings.definition import MOST_TERMS, Definition
-
-MOST_CATEGORY_TERMS = 2000
-"""Over all categories. More means that the first input is not a category at all."""
 
 
 class Polynomial(RidgeModel):
@@ -37,29 +35,36 @@ class EdgePolynomial(RidgeModel):
         return np.hstack([monomials(points.varying, self.definition.degree), points.zeros[:, self.data.inputs.varying]])
 
 
-class CategoryPolynomial(RidgeModel):
+class CategoryPolynomial(Surrogate):
     """One polynomial for each value of the first input. A value that was never seen gets the mean."""
 
     def __init__(self, data: Data, definition: Definition) -> None:
+        super().__init__(data, definition)
         terms = math.comb(int(data.inputs.varying[1:].sum()) + definition.degree, definition.degree)
         _limit(terms, MOST_TERMS // 2)
-        categories = len(np.unique(data.x[:, 0]))
-        if categories * terms > MOST_CATEGORY_TERMS:
-            raise NotReady(f"the first input should be a category, but it takes {categories} values")
+        self._categories = np.unique(data.x[:, 0])
         if definition.ridge == 0:
-            data.require(categories * terms + 1, "with RIDGE 0, it")
-        super().__init__(data, definition)
-
-    @cached_property
-    def _categories(self) -> Array:
-        return np.unique(self.data.x[:, 0])
+            data.require(len(self._categories) * terms + 1, "with RIDGE 0, it")
+        design, penalty = self._basis(data.points), np.full(terms, definition.ridge)
+        self._rows = [np.flatnonzero(data.x[:, 0] == category) for category in self._categories]
+        self._fits = [RidgeFit(design[rows], data.z[rows], penalty) for rows in self._rows]
+        self._coefficients = np.array([fit.coefficients for fit in self._fits])
 
     def _basis(self, points: Points) -> Array:
-        member = np.abs(points.x[:, :1] - self._categories) < EPSILON
-        terms = monomials(points.x[:, 1:][:, self.data.inputs.varying[1:]], self.definition.degree)
-        return np.asarray(
-            (member[:, :, None] * terms[:, None, :]).reshape(len(terms), member.shape[1] * terms.shape[1])
-        )
+        return monomials(points.x[:, 1:][:, self.data.inputs.varying[1:]], self.definition.degree)
+
+    def mean(self, points: Points) -> Array:
+        offsets = np.abs(points.x[:, :1] - self._categories)
+        means = np.einsum("kq,kqm->km", self._basis(points), self._coefficients[offsets.argmin(axis=1)])
+        return np.where(offsets.min(axis=1, keepdims=True) < EPSILON, means, 0.0)
+
+    def _leave_one_out(self) -> Array:
+        values = np.empty_like(self.data.z)
+        values[np.concatenate(self._rows)] = np.concatenate([fit.leave_one_out() for fit in self._fits])
+        return values
+
+    def details(self) -> list[str]:
+        return [f"{self._coefficients.shape[1]} terms in each of {len(self._categories)} categories"]
 
 
 def monomials(x: Array, degree: int) -> Array:
