@@ -14,4 +14,8 @@ def proposer_for(settings: Settings) -> Proposer:
         from madsopt.studies.front.proposer import Front
 
         return Front(settings)
+    if settings.noise.on:
+        from madsopt.studies.noise.proposer import Noisy
+
+        return Noisy(settings)
     return new_mads(settings)

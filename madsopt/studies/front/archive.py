@@ -10,6 +10,8 @@ from madsopt.studies.front.hypervolume import new_measure
 
 MARGIN = 0.1
 """The reference point lies this share of the front's extent beyond its worst values."""
+OUTREACH = 0.3
+"""The same for the search, which gains by valuing the ends more."""
 STEEPEST = 1e-3
 """A point that buys so little for what it gives up is on the front, but does not count towards its extent."""
 RIVALS = 40
@@ -53,10 +55,11 @@ class Archive:
     def gains(self, f: Array) -> Array:
         """What rows of objectives would add to the hypervolume, as a share of the box that holds the front."""
         f = np.nan_to_num(f, nan=1e150, posinf=1e150, neginf=-1e150)
-        references = np.maximum(f, self._nadir) + MARGIN * self.span
+        references = np.maximum(f, self._nadir) + OUTREACH * self.span
         if self._wanted is not None and self.dominates(self._wanted):
             references = np.broadcast_to(self._wanted, f.shape)
-        return np.nan_to_num(self.measure.gains(f, references) / self.span.prod(), posinf=1.0)
+        gains: Array = np.nan_to_num(self.measure.gains(f, references) / self.span.prod(), posinf=1.0)
+        return gains
 
     def prospects(self, y: Array) -> Array:
         """The same for predicted objectives and constraints, less what the running points should gain."""

@@ -11,9 +11,12 @@ from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.overview import Overview
 from madsopt.studies.front.archive import Archive
 
-APPETITE = 2.0
-SCALES = (4.0, 2.0, 1.0, 0.3, 0.1)
+SCALES = (5.0, 5.0, 2.0, 1.0, 0.3)
 """In units, of which a bounded variable's range has ten."""
+OPTIMISM = (0.0, 1.0, 3.0)
+BOLD = (0.0, 0.0, 0.3)
+MUTATING = 2.0
+CROSSING = 0.5
 CANDIDATES = 60
 POINTS = 70
 TRIES = 10
@@ -28,7 +31,7 @@ class Breeding:
         self._crossing = crossing
 
     def appetite(self) -> float:
-        return APPETITE / 2 * (len(self._archive.front) > self._crossing)
+        return (CROSSING if self._crossing else MUTATING) * (len(self._archive.front) > self._crossing)
 
     def step(self) -> Steps[None]:
         state, archive = self._state, self._archive
@@ -41,6 +44,10 @@ class Breeding:
         predicted = archive.sample(view.rows[nearest], view.z[nearest]).model.values(view.embedded(points))
 
         to_sound, to_others = view.distances(points)
+        if not self._crossing:
+            doubt = np.minimum(to_sound, to_others) / (to_sound.max() + 1e-300)
+            hope = state.rng.choice(OPTIMISM) * predicted[:, : archive.m].std(axis=0)
+            predicted[:, : archive.m] -= np.outer(doubt, hope + state.rng.choice(BOLD) * archive.span)
         excess = state.outputs.excess(predicted[:, archive.m :]) / (np.ptp(predicted[:, archive.m :], axis=0) + 1e-300)
         crowded = (np.minimum(to_sound, to_others) < 0.05) & (not self._crossing)
         gains = archive.prospects(predicted) * np.where(to_others < to_sound, 0.1, 1.0)

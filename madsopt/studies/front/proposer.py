@@ -22,8 +22,11 @@ from madsopt.settings.settings import Settings
 from madsopt.studies.front.archive import MARGIN, Archive
 from madsopt.studies.front.breeding import Breeding
 from madsopt.studies.front.descent import FrontDescent
-from madsopt.studies.front.scouts import scouts
+from madsopt.studies.front.scouts import Wanderer, scouts
 
+OPENING = 2
+"""Points of the first sample, for each variable."""
+MOST_OPENING = 30
 ENOUGH = 1e-3
 """Without a budget, a smaller gain is no success, so that the mesh shrinks and the run ends."""
 
@@ -38,7 +41,7 @@ class Front:
         self._outputs = outputs = settings.problem.outputs
         given = settings.front.hypervolume_reference
         self._wanted = outputs.signs * given if given else None
-        self._mads = Mads(replace(settings, simulator=replace(settings.simulator, surrogate_exe=None)), self._searches)
+        self._mads = Mads(_for_the_engine(settings), self._searches)
         self._gained = 0.0
         self._points: dict[int, Answer] = {}
         self._worst = np.full(len(outputs.signs), -np.inf)
@@ -87,6 +90,8 @@ class Front:
         members: list[Member] = [FrontDescent(state, archive)] if "QUAD_MODEL_SEARCH" in on else []
         if "GLOBAL_SEARCH" in on:
             members += [Breeding(state, archive, crossing) for crossing in (True, False)]
+        if "VNS_MADS_SEARCH" in on:
+            members.append(Wanderer(state, archive))
         count = state.settings.searches.lh_search[1] or state.space.n
         return Portfolio(
             state, [LatinHypercube(state, count)] * ("LH_SEARCH" in on), [*members, *scouts(state, archive)]
@@ -114,6 +119,14 @@ class Front:
         compromise = rows[np.argmin((((f - f.min(axis=0)) / archive.span) ** 2).sum(axis=1))]
         figures = {"hypervolume": archive.measure.volume(self._reference())}
         return replace(self._points[compromise], front=tuple(self._points[row] for row in rows), figures=figures)
+
+
+def _for_the_engine(settings: Settings) -> Settings:
+    """A front has parts all over the box, so unless the user says otherwise the run opens with a sample of it."""
+    variables, searches = settings.problem.variables, settings.searches
+    if "LH_SEARCH" not in settings.given and "GLOBAL_SEARCH" in searches_on(settings):
+        searches = replace(searches, lh_search=(min(OPENING * (int(variables.free.sum()) + 1), MOST_OPENING), 0))
+    return replace(settings, searches=searches, simulator=replace(settings.simulator, surrogate_exe=None))
 
 
 def _usable(f: Array) -> bool:
