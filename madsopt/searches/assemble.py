@@ -23,6 +23,10 @@ def new_mads(settings: Settings) -> Mads:
 
 def _portfolio(state: State) -> Portfolio:
     on = searches_on(state.settings)
+    if state.settings.simulator.surrogate_exe:
+        from madsopt.searches.cheap.guided import GuidedPortfolio  # It runs MADS in turn, and so imports this module.
+
+        return GuidedPortfolio(state, _regular(state, on), _members(state, on))
     return Portfolio(state, _regular(state, on), _members(state, on))
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from madsopt.settings.declare import Findings, Mistake, Notice, Section, keyword
 from madsopt.settings.kinds import boolean
-from madsopt.settings.sections.mads import Order
 
 if TYPE_CHECKING:
     from madsopt.settings.settings import Settings
@@ -26,11 +25,6 @@ class CheapSettings(Section):
     eval_surrogate_optimization: bool = keyword(
         boolean(), False, "Optimise SURROGATE_EXE alone, and never call BB_EXE.", also=("OPT_ONLY_SGTE",)
     )
-
-    def orders_poll(self, settings: Settings) -> bool:
-        return settings.mads.order is Order.SURROGATE or (
-            self.sgte_eval_sort and "EVAL_QUEUE_SORT" not in settings.given
-        )
 
     def check(self, settings: Settings) -> Findings:
         if "SURROGATE_EXE" not in settings.given:

@@ -56,8 +56,8 @@ class Noisy:
         """How many results have come, and how many had when the surface last learnt from them."""
         self._due = WINDOW * (state.space.n + 1)
         self._last: Measure | None = None
-        self._measured: Array | None = None
-        """The point of the final measurement."""
+        self._measured: int | None = None
+        """The row of the final measurement."""
         self._idle = 0
         self._stop: Stop | None = None
         self._closing_at = self._budget - self._final
@@ -86,7 +86,7 @@ class Noisy:
         with np.errstate(all="ignore"):
             if usable and values is not None and (trial.origin == MEASURE or self._measures.best is None):
                 self._consider(row, self._measures.add(row, trial.x, values))
-        if self._draws.failures[row] > self._draws.count[row] + 1 and np.array_equal(trial.x, self._measured):
+        if self._draws.failures[row] > self._draws.count[row] + 1 and row == self._measured:
             self._measured = None
 
     def answer(self) -> Answer | None:
@@ -153,7 +153,7 @@ class Noisy:
 
     def _consider(self, row: int, measure: Measure) -> None:
         """Act on the latest draw of a measurement."""
-        if np.array_equal(measure.answer.x, self._measured) and self._measures.violates(measure):
+        if row == self._measured and self._measures.violates(measure):
             self._measured = None
         if measure.count % FEWEST and self._last:
             return
@@ -185,5 +185,5 @@ class Noisy:
         if self._state.merit.leader is None or (left <= 0 and self._stop):
             return None
         if self._measured is None:
-            self._measured = self._recommended(max(int(left), 1))
-        return self._draws.trial(self._measured, MEASURE)
+            self._measured = self._draws.row(self._recommended(max(int(left), 1)))
+        return self._draws.trial(self._draws.x[self._measured], MEASURE)
