@@ -1,4 +1,4 @@
-"""The search itself."""
+"""The loop of the search: fit, propose, and adjust the trust region."""
 
 import logging
 from contextlib import suppress
@@ -12,8 +12,9 @@ from madsopt.models.model import Model, fit, refit
 from madsopt.problem.arrays import Array
 from madsopt.searches.surrogate.filters import candidates
 from madsopt.searches.surrogate.formulations import Subproblem
-from madsopt.searches.surrogate.solver import Pool, solve
-from madsopt.searches.surrogate.training import Training, leaders, modelled, training_set
+from madsopt.searches.surrogate.repair import repair
+from madsopt.searches.surrogate.solver import solve
+from madsopt.searches.surrogate.training import Training, leaders, training_set
 
 logger = logging.getLogger(__name__)
 
@@ -23,9 +24,6 @@ RECOVERY = 4.0
 """When all its trials have failed, the search takes back some of the shrinking, since the poll brings new points."""
 STALE = 1.0
 """The model is tuned again once the new evaluations number this share of the points that it was tuned on."""
-OVERSHOOT = 0.2
-"""A repair aims inside a constraint by this share of the violation."""
-REPAIR_STEPS = 5
 PATIENCE = 8
 """The user is told if this many fits in a row fail."""
 
@@ -44,27 +42,39 @@ class SurrogateSearch:
         self._tune_at = 0.0
         self._failed_fits = 0
         self._radius = np.inf
+        self._centre = state.space.origin
 
     def step(self) -> Steps[None]:
         state = self._state
         for _ in range(self._options.sgtelib_model_search_trials):
-            shape, before = state.mesh.frame / state.mesh.frame.max(), leaders(state)
-            self._radius = min(self._radius, self._options.sgtelib_model_radius_factor * state.mesh.frame.max())
-            training = training_set(state, np.maximum(self._radius * shape, state.space.grid))
-            if training is None or (model := self._fit(training)) is None:
-                return
-            if not len(points := self._candidates(model, training)):
+            improved = yield from self._trial()
+            if improved is None or state.dominated:
                 break
-            rows = yield Request(points, self.name, opportunistic=True)
-            if rows and (repaired := self._repair(model, training, points[0], rows[0])) is not None:
-                yield Request(repaired[None], self.name)
-            length = (np.abs(points[0] - training.centres) / shape).max(axis=1).min()
-            improved = leaders(state) != before
-            self._radius = max(self._radius / 2, GROWTH * length) if improved else max(self._radius / 4, length / 2)
-            if state.dominated:
-                break
-        if leaders(state) == before:
+        if not improved:
             self._radius *= RECOVERY
+
+    def _trial(self) -> Steps[bool | None]:
+        """Whether it found a better point; None if it had nothing to propose."""
+        state, before = self._state, leaders(self._state)
+        frame, here = state.mesh.frame, state.history.u[before[0]]
+        shape = frame / frame.max()
+        moved = np.abs(state.space.offsets(here, self._centre) / shape).max()  # Perhaps by another search.
+        self._radius = min(max(self._radius, moved), self._options.sgtelib_model_radius_factor * frame.max())
+        self._centre = here
+
+        training = training_set(state, np.maximum(self._radius * shape, state.space.grid))
+        if training is None or (model := self._fit(training)) is None:
+            return None
+        if not len(points := self._candidates(model, training)):
+            return None
+        rows = yield Request(points, self.name, opportunistic=True)
+        if rows and (nearby := repair(state, model, training, points[0], rows[0])) is not None:
+            yield Request(nearby[None], self.name)
+
+        improved = leaders(state) != before
+        length = (np.abs(points[0] - training.centres) / shape).max(axis=1).min()
+        self._radius = max(self._radius / 2, GROWTH * length) if improved else max(self._radius / 4, length / 2)
+        return improved
 
     def _fit(self, training: Training) -> Model | None:
         """Refit with the last tuning while that is fresh and still works."""
@@ -98,29 +108,3 @@ class SurrogateSearch:
             count = max(1 + len(rules) * filtered, state.settings.simulator.bb_max_block_size)
         order, spacing = pool.order(), float(np.linalg.norm(state.mesh.size))
         return candidates(pool.u[order], pool.values[order], training.known, count, rules, spacing)
-
-    def _repair(self, model: Model, training: Training, point: Array, row: int) -> Array | None:
-        """If the first candidate is good but infeasible, the nearest point that the model, corrected there, allows.
-
-        The formulations are optimistic about constraints, so without this a run nears its optimum from outside only.
-        """
-        state, history = self._state, self._state.history
-        incumbent = state.barrier.feasible
-        if (
-            not history.sound[row]
-            or history.h[row] <= state.outputs.h_min
-            or (incumbent and history.f[row] >= incumbent.f)
-        ):
-            return None
-        z, _ = modelled(history.y[[row]], state.outputs, self._options.sgtelib_model_feasibility)
-        true = (z[0] / training.unit)[1:]
-        shift = true + OVERSHOOT * np.maximum(true, 0) * ~training.exact - model.predict(point[None])[0, 1:]
-        width = np.where(training.high > training.low, training.high - training.low, 1.0)
-
-        def projection(u: Array) -> Array:
-            return np.column_stack([(((u - point) / width) ** 2).sum(axis=1), model.predict(u)[:, 1:] + shift])
-
-        pool = Pool(projection, state.space, training.low, training.high, point[None])
-        pool.polish(REPAIR_STEPS * (state.space.n + 1), inside=0.0, tolerance=1e-9)
-        violations = pool.values[:, 1:].max(axis=1)
-        return pool.u[-1] if violations[-1] < violations[0] / 10 else None

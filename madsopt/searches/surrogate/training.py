@@ -54,9 +54,10 @@ def training_set(state: State, radius: Array) -> Training | None:
     if len(rows) < least:
         return None
 
+    centre = history.u[leaders(state)[0]]
+
     def points(rows: Indices | list[int]) -> Array:
-        u, centre = history.u[rows], history.u[leaders(state)[0]]
-        return np.where(space.periodic, centre + space.offsets(u, centre), u)
+        return np.where(space.periodic, centre + space.offsets(history.u[rows], centre), history.u[rows])
 
     centres, u = points(leaders(state)), points(rows)
     radii = (np.abs(u[:, None] - centres) / radius).max(axis=2).min(axis=1)
@@ -69,16 +70,8 @@ def training_set(state: State, radius: Array) -> Training | None:
     unit = np.where(z.any(axis=0), np.abs(z).max(axis=0), 1.0)
     failed = points(history.working_set(sound=False))
     known = np.vstack([u, failed, points(sorted(history.running))])
-    return Training(
-        u[nearest],
-        _sharpened(z / unit),
-        unit,
-        exact,
-        centres,
-        failed,
-        known,
-        *_region(state, u[nearest], centres, radius),
-    )
+    low, high = _region(state, u[nearest], centres, radius)
+    return Training(u[nearest], _sharpened(z / unit), unit, exact, centres, failed, known, low, high)
 
 
 def modelled(y: Array, outputs: Outputs, feasibility: str) -> tuple[Array, Mask]:
