@@ -39,6 +39,8 @@ def test_the_published_optimum_is_reached(run_example, name):
     assert result["status"] == "feasible"
     assert PUBLISHED[name] * 0.9999 <= result["f"] <= target
     assert bool(result["failures"]) == (name == "spring")
+    searches = {row["search"] for row in result["searches"] if row["evaluations"]}
+    assert ("surrogate search" in searches) == (name == "welded_beam")
 
 
 @pytest.mark.parametrize("name", OTHERS)
