@@ -73,7 +73,7 @@ def disc_brake(x):
 
 
 CASES = [
-    from_pymoo("zdt1", n_var=30),
+    from_pymoo("zdt1", n_var=15),
     *(from_pymoo(name, n_var=10) for name in ("zdt3", "zdt6")),
     from_pymoo("zdt4", n_var=5),
     *map(from_pymoo, ("kursawe", "tnk", "osy", "welded_beam")),

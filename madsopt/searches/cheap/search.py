@@ -7,7 +7,7 @@ import numpy as np
 
 from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
-from madsopt.problem.arrays import Array
+from madsopt.problem.arrays import Array, Indices
 from madsopt.problem.variables import Variables
 from madsopt.searches.cheap.correction import ORIGIN, Twins
 from madsopt.searches.nested import Nested
@@ -88,7 +88,7 @@ class CheapSearch:
             self._radius = max(grown if gain > 0.1 * promise else max(size / 2, self._radius / 4), 1e-9)
         return bool(gain > state.negligible)
 
-    def _relevant(self, leader: int) -> Array:
+    def _relevant(self, leader: int) -> Indices:
         """The objective, and the constraints that are violated or have been nearby."""
         history = self._state.history
         recent = np.append(history.working_set()[-2 * self._state.space.n :], leader)

@@ -93,8 +93,8 @@ class Noisy:
         return self._measures.best.answer if self._measures.best else None
 
     def findings(self) -> Mapping[str, Any]:
-        rows = [{"search": name, "evaluations": count} for name, count in self._spent.most_common() if count]
-        return {"iterations": self._state.iteration, "searches": rows}
+        rows = [{"step": name, "evaluations": count} for name, count in self._spent.most_common() if count]
+        return {"iterations": self._state.iteration, "steps": rows}
 
     @property
     def _closing(self) -> bool:

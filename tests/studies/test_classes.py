@@ -1,0 +1,165 @@
+"""What several objectives, noise and a cheap simulator must all do: odd problems, many workers, and resuming."""
+
+import zlib
+
+import numpy as np
+import pytest
+
+import madsopt
+from madsopt.evaluation.driver import Driver
+from madsopt.evaluation.function import returned
+from madsopt.problem.errors import InputError
+from madsopt.settings.reader import settings_from
+from madsopt.studies.choose import proposer_for
+
+CLASSES = {"front": {}, "noise": {"NOISY": True}, "cheap": {"SURROGATE_EXE": "$cheap"}}
+BOX = {"DIMENSION": 3, "X0": [3, 3, 3], "LOWER_BOUND": [0, 0, 0], "UPPER_BOUND": [4, 4, 4]}
+
+
+def bowl(x):
+    return float(((x - [1, 2, 1]) ** 2).sum())
+
+
+# Keywords; the objective and the constraints; the role of the latter; the least objective.
+PROBLEMS = {
+    "inequality": ({}, lambda x: [bowl(x), 2 - x[0]], "PB", 1),
+    "infeasible start": ({}, lambda x: [bowl(x), x[1] - 1], "EB", 1),
+    "yes or no": ({}, lambda x: [bowl(x), float(x[0] < 1.5)], "EB", 0.25),
+    "equality": ({}, lambda x: [bowl(x), x[0] + x[2] - 4], "EQPB", 2),
+    "failures": ({}, lambda x: [bowl(x) if x[0] > 1.5 else np.nan], "", 0.25),
+    "failing start": ({}, lambda x: [bowl(x) if x[1] < 2.8 else 1e20], "", 0),
+    "mixed": ({"BB_INPUT_TYPE": ["I", "C", "R"]}, lambda x: [bowl(x)], "", 0),
+    "integers": ({"BB_INPUT_TYPE": ["I"] * 3}, lambda x: [bowl(x)], "", 0),
+    "categories": ({"BB_INPUT_TYPE": ["C"] * 3}, lambda x: [bowl(x)], "", 0),
+    "periodic and fixed": ({"PERIODIC_VARIABLE": 0, "FIXED_VARIABLE": [None, 3, None]}, lambda x: [bowl(x)], "", 1),
+    "unbounded": ({"LOWER_BOUND": None, "UPPER_BOUND": None}, lambda x: [bowl(x)], "", 0),
+    "constant": ({}, lambda x: [0.0], "", 0),
+}
+
+
+def simulate(kind, outputs, trial):
+    y = outputs(trial.x)
+    if kind == "front":
+        return [y[0], float(trial.x[2]), *y[1:]]
+    if kind == "noise":
+        return [y[0] + 0.05 * np.random.default_rng(zlib.crc32(repr(trial.key).encode())).normal(), *y[1:]]
+    return [1.2 * y[0] + 0.3 * trial.x[0], *y[1:]] if trial.cheap else y
+
+
+def run(kind, keywords, outputs, roles, workers):
+    """Results come back in a random order. Returns the driver and the trials."""
+    types = "OBJ " * (1 + (kind == "front")) + roles
+    settings = settings_from(BOX, CLASSES[kind], {"BB_OUTPUT_TYPE": types}, keywords)
+    driver, rng, running, trials = Driver(settings, proposer_for(settings)), np.random.default_rng(0), [], []
+    while True:
+        while len(running) < workers and (task := driver.take()):
+            running.append(task)
+            trials.append(task.trial)
+        if not running:
+            assert driver.stop
+            return driver, trials
+        cheap = [i for i, task in enumerate(running) if task.trial.cheap]
+        task = running.pop(cheap[0] if cheap and rng.random() < 0.95 else rng.integers(len(running)))
+        driver.finish([task], [returned(task.trial, simulate(kind, outputs, task.trial), settings.problem.outputs)])
+
+
+@pytest.mark.parametrize("kind", CLASSES)
+@pytest.mark.parametrize(("name", "workers"), [(name, 1 + 3 * (i % 2)) for i, name in enumerate(PROBLEMS)])
+def test_awkward_problems_are_solved(kind, name, workers):
+    keywords, outputs, roles, least = PROBLEMS[name]
+    budget = {"front": 100, "noise": 150, "cheap": 60}[kind]
+    target = {"F_TARGET": least + 0.3} if kind == "cheap" else {}
+    driver, trials = run(kind, {**keywords, **target, "MAX_BB_EVAL": budget}, outputs, roles, workers)
+
+    assert all(driver.settings.problem.variables.allows(trial.x) for trial in trials)
+    assert sum(not trial.cheap for trial in trials) <= budget
+    points = driver.answer.front or [driver.answer]
+    assert all(point.feasible for point in points)
+    assert least - 1e-4 <= min(outputs(point.x)[0] for point in points) <= least + 0.5
+
+
+@pytest.mark.parametrize("kind", CLASSES)
+def test_a_run_without_a_budget_ends(kind):
+    small = {"DIMENSION": 3, "FIXED_VARIABLE": [1, 2, None]}
+    driver, trials = run(kind, {**small, "X0": [1, 2, 3]}, lambda x: [bowl(x)], "", 1)
+    assert len(trials) < 2000
+    assert min(bowl(point.x) for point in driver.answer.front or [driver.answer]) < 0.05
+
+
+@pytest.mark.parametrize("kind", CLASSES)
+def test_a_simulator_that_always_fails_ends_the_run(kind):
+    driver, _ = run(kind, {"MAX_BB_EVAL": 500}, lambda x: [np.nan], "", 2)
+    assert (driver.answer, driver.stop.keyword) == (None, "X0")
+
+
+@pytest.mark.parametrize("kind", CLASSES)
+def test_all_workers_get_a_point(kind):
+    types = "OBJ " * (1 + (kind == "front"))
+    settings = settings_from(BOX, CLASSES[kind], {"BB_OUTPUT_TYPE": types, "MAX_BB_EVAL": 200})
+    driver, running = Driver(settings, proposer_for(settings)), []
+    for _ in range(80):
+        running += [driver.take() for _ in range(8 - len(running))]
+        assert None not in running
+        task = running.pop(0)
+        values = simulate(kind, lambda x: [bowl(x)], task.trial)
+        driver.finish([task], [returned(task.trial, values, settings.problem.outputs)])
+
+
+@pytest.mark.parametrize("kind", CLASSES)
+def test_a_resumed_run_evaluates_what_an_unbroken_one_does(kind, tmp_path):
+    def attempt(calls, most=None, **journal):
+        def fun(x, cheap=False):
+            if sum(not was_cheap for _, was_cheap in calls) == most:
+                raise KeyboardInterrupt
+            calls.append((x.tolist(), cheap))
+            noise = 0.1 * np.random.default_rng(len(calls)).normal() * (kind == "noise")
+            return [bowl(x) + noise + cheap * x[0] ** 3, *[x[2]] * (kind == "front")]
+
+        return madsopt.minimize(
+            fun,
+            [3, 3, 3],
+            bounds=[(0, 4)] * 3,
+            outputs="OBJ " * (1 + (kind == "front")),
+            max_evals=60 if kind == "noise" else 30,
+            cheap=(lambda x: fun(x, cheap=True)) if kind == "cheap" else None,
+            options={"NOISY": kind == "noise"},
+            **journal,
+        )
+
+    unbroken, broken = [], []
+    whole = attempt(unbroken)
+    with pytest.raises(KeyboardInterrupt):
+        attempt(broken, {"front": 20, "noise": 45, "cheap": 4}[kind], journal=tmp_path / "journal")
+    resumed = attempt(broken, journal=tmp_path / "journal", resume=True)
+    assert broken == unbroken
+    assert (resumed.fun, resumed.x.tolist()) == (whole.fun, whole.x.tolist())
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"DMULTIMADS_OPTIMIZATION": True}, "two or more OBJ"),
+        ({"HYPERVOLUME_REFERENCE": [1, 2, 3], "BB_OUTPUT_TYPE": "OBJ OBJ"}, "expected 2 numbers"),
+        ({"ROBUST_MADS": True, "BB_OUTPUT_TYPE": "OBJ OBJ"}, "ROBUST_MADS.*one objective"),
+        ({"FINAL_REPEATS": 10}, "needs NOISY"),
+        ({"FINAL_REPEATS": 10, "NOISY": True, "MAX_BB_EVAL": 10}, "leaves none"),
+        ({"OPT_ONLY_SGTE": True}, "needs SURROGATE_EXE"),
+    ],
+)
+def test_keywords_that_cannot_work_are_refused(keywords, message):
+    with pytest.raises(InputError, match=message):
+        settings_from(BOX, keywords)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"DMULTIMADS_OPTIMIZATION": True, "BB_OUTPUT_TYPE": "OBJ OBJ"}, "this runs the method for several"),
+        ({"ROBUST_MADS": True}, "this runs MADS until the noise"),
+        ({"NOISY": True, "SURROGATE_EXE": "$cheap"}, "not used with noise"),
+        ({"SGTE_EVAL_SORT": True}, "no effect without SURROGATE_EXE"),
+    ],
+)
+def test_the_user_is_told_what_runs(keywords, message):
+    [notice] = settings_from(BOX, keywords).notices
+    assert message in notice
