@@ -66,6 +66,9 @@ class Limits:
             return Stop(
                 "STAT_SUM_TARGET", f"The STAT_SUM output adds up to {self._sum:g}, which meets STAT_SUM_TARGET."
             )
+        if limits.stop_if_phase_one_solution and answer and math.isfinite(answer.h):
+            keyword = "STOP_IF_PHASE_ONE_SOLUTION"
+            return Stop(keyword, f"A point meets every EB constraint, and {keyword} is set.")
         if answer is None or not answer.feasible:
             return None
         if limits.stop_if_feasible:

@@ -17,6 +17,8 @@ from madsopt.problem.proposer import Stop
 GLANCE_SECONDS = 0.1
 """How often a waiting loop looks at the clock, the stop file and the size of the pool."""
 LEAST_GRACE_SECONDS = 5.0
+LEAST_BLOCKS = 20
+MODEST_BLOCK = 16
 
 STOPPED = Stop("STOP", "Stopped by 'madsopt stop'; use --resume to carry on.")
 
@@ -78,18 +80,25 @@ class Loop:
         """As many tasks of one kind as the simulator takes at once, or as there are."""
         if self.driver.halted or self._calls_spent():
             return []
-        simulator = self.driver.settings.simulator
         task, self._held = self._held or self.driver.take(), None
         if task is None:
             assert self.driver.running or self.driver.stop, "the proposer waits, but nothing is running"
             return []
-        block, size = [task], simulator.surrogate_max_block_size if task.trial.cheap else simulator.bb_max_block_size
+        block, size = [task], self._block_size(task.trial.cheap)
         while len(block) < size and (task := self.driver.take()):
             if task.trial.cheap != block[0].trial.cheap:
                 self._held = task
                 break
             block.append(task)
         return block
+
+    def _block_size(self, cheap: bool) -> int:
+        """A proposer can fill any block, blindly. One that is allowed to be huge must not take the whole budget."""
+        settings = self.driver.settings
+        allowed = settings.simulator.surrogate_max_block_size if cheap else settings.simulator.bb_max_block_size
+        whole_poll = 2 * len(settings.problem.variables)
+        share = (settings.limits.max_bb_eval or len(self.driver.done)) // LEAST_BLOCKS
+        return min(allowed, max(whole_poll, share, MODEST_BLOCK))
 
     def _launch(self, tasks: list[Task]) -> None:
         if self.driver.halted:

@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from madsopt.problem.errors import InputError
@@ -35,6 +35,7 @@ class Word:
 @dataclass(frozen=True)
 class Command:
     words: tuple[Word, ...]
+    stands_for: Command | None = None
 
     @property
     def needs_shell(self) -> bool:
@@ -61,11 +62,22 @@ def command() -> Kind[Command]:
     return Kind("a command, in quotes if it has several words", _parse, one_word=True)
 
 
+def stand_in() -> Kind[Command]:
+    """NOMAD 3 may name the true simulator first, and then its stand-in."""
+
+    def parse(words: Words, context: Context) -> Command:
+        if len(words) == 2 and all(_is_program(word, context) for word in words):
+            return replace(_parse(words[1:], context), stands_for=_parse(words[:1], context))
+        return _parse(words, context)
+
+    return replace(command(), parse=parse)
+
+
 def _parse(words: Words, context: Context) -> Command:
     if len(words) == context.output_count > 1:  # NOMAD 3 may name a program for each output.
         if len(set(words)) == 1:
             words = words[:1]
-        elif all(_is_program(_word(word, context)) for word in words):
+        elif all(_is_program(word, context) for word in words):
             raise InputError("this looks like one program per output; use one that prints all, or quote the command")
     found = tuple(_word(token, context) for word in words for token in _tokens(word, context, alone=len(words) == 1))
     if not found:
@@ -98,5 +110,8 @@ def _file(text: str, context: Context) -> Path | None:
     return found if found and os.path.exists(found) else None
 
 
-def _is_program(word: Word) -> bool:
-    return word.file is not None and word.file.is_file() and os.access(word.file, os.X_OK)
+def _is_program(text: str, context: Context) -> bool:
+    """Whether a word is a whole command in itself."""
+    if file := _file(text, context):
+        return file.is_file() and os.access(file, os.X_OK)
+    return text.startswith("$") and " " in text

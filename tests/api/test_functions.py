@@ -57,6 +57,12 @@ def test_a_target_for_a_maximised_objective():
     assert (result.stop_keyword, result.fun >= -2) == ("F_TARGET", True)
 
 
+def test_a_stop_once_the_hard_constraints_are_met():
+    options = {"STOP_IF_PHASE_ONE_SOLUTION": True}
+    result = madsopt.minimize(lambda x: [0, 1, 3 - x[0]], [0], outputs="OBJ PB EB", options=options)
+    assert (result.stop_keyword, result.h, result.x[0] >= 3) == ("STOP_IF_PHASE_ONE_SOLUTION", 1, True)
+
+
 def test_every_worker_of_an_executor_is_used_and_it_is_left_open():
     meeting, points = threading.Barrier(4), []
 

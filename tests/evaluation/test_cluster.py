@@ -10,6 +10,7 @@ import pytest
 
 from madsopt import InputError
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 PROBLEM = "DIMENSION 2\nX0 ( 0 0 )\nMAX_BB_EVAL 12\n"
@@ -76,6 +77,8 @@ def test_losing_the_scheduler_stops_the_run_cleanly(study, run_here, cluster, wa
             cluster.sync(worker.close)
         cluster.sync(cluster.scheduler.close)
         run = running.result()
+    with dask.config.set({"distributed.comm.timeouts.connect": "0.1s"}):  # It would look for its scheduler for 30 s.
+        cluster.close()
     assert (run.outcome.stop.keyword, run.counts.failures, run.outcome.status) == ("ERROR", 0, "feasible")
 
 

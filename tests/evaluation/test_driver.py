@@ -107,6 +107,10 @@ def test_stop_rules(play, keywords, function, stop, calls):
     assert stop in driver.stop.sentence
 
 
+def test_a_huge_block_does_not_take_the_whole_budget(play):
+    assert list(map(len, play(itertools.count(), BB_MAX_BLOCK_SIZE="INF", MAX_BB_EVAL=400)[1])) == [20] * 20
+
+
 def test_max_eval_counts_cache_hits(play):
     assert play([1, 1, 2, 1, 3, 4], MAX_EVAL=5)[:2] == ("MAX_EVAL", [[1], [2], [3]])
 

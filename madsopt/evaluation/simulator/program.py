@@ -106,8 +106,8 @@ class Program:
     @cached_property
     def _commands(self) -> list[list[str] | str | None]:
         """The true one and the cheap one."""
-        settings = self.settings
-        return [each and spell_out(each, settings.local_files) for each in (settings.bb_exe, settings.surrogate_exe)]
+        commands = self.settings.bb_exe, self.settings.surrogate_exe
+        return [spell_out(command, self.settings.local_files) if command else None for command in commands]
 
     def _working_folder(self, place: Place) -> Path | None:
         if self.settings.has_own_folder:

@@ -41,6 +41,9 @@ class LimitSettings(Section):
         custom("a number for each objective", _targets), (), "Stop at a feasible point whose objective is this good."
     )
     stop_if_feasible: bool = keyword(boolean(), False, "Stop at the first feasible point.")
+    stop_if_phase_one_solution: bool = keyword(
+        boolean(), False, "Stop at the first point that meets every EB constraint."
+    )
     max_stall_eval: int | None = keyword(
         limit(least=1), None, "Stop when this many evaluations in a row have gained less than STALL_TOLERANCE."
     )

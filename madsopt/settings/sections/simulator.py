@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,15 +11,16 @@ from typing import TYPE_CHECKING
 
 from madsopt.problem.outputs import Outputs
 from madsopt.problem.text import quote
-from madsopt.settings.command import Command, command
+from madsopt.settings.command import Command, command, stand_in
 from madsopt.settings.deck import Pick, Template, pick, template
 from madsopt.settings.declare import Context, Findings, Kind, Mistake, Notice, Section, Words, keyword
-from madsopt.settings.kinds import SWITCH, boolean, count, duration, named, path, repeated, suggestion
+from madsopt.settings.kinds import SWITCH, boolean, count, custom, duration, limit, named, path, repeated, suggestion
 
 if TYPE_CHECKING:
     from madsopt.settings.settings import Settings
 
 MOST_WORKERS = 10_000
+_BLOCK_SIZE = custom(limit(least=1).form, lambda words, at: limit(least=1).parse(words, at) or sys.maxsize)
 _KEEP = {"FAILED": "FAILED", "ALL": "ALL", "NONE": "NONE"} | {w: "ALL" if on else "NONE" for w, on in SWITCH.items()}
 
 
@@ -37,7 +39,11 @@ class SimulatorSettings(Section):
         " names a file beside the parameter file becomes its path; one that starts with $ is passed on without it.",
     )
     bb_redirection: bool = keyword(boolean(), True, "Read results from standard output; if no, from INPUT.output.")
-    bb_max_block_size: int = keyword(count(least=1), 1, "The most points in one input file, one per line.")
+    bb_max_block_size: int = keyword(
+        _BLOCK_SIZE,
+        1,
+        "The most points in one input file. A block is kept small enough for the search to learn between blocks.",
+    )
     bb_timeout: float | None = keyword(
         duration(), None, "Kill a call that takes longer, with every process that it started, and fail its points."
     )
@@ -76,9 +82,9 @@ class SimulatorSettings(Section):
         also=("NB_THREADS_OPENMP",),
     )
     surrogate_exe: Command | None = keyword(
-        command(), None, "A cheap second simulator, called like BB_EXE and with the same outputs.", also=("SGTE_EXE",)
+        stand_in(), None, "A cheap second simulator, called like BB_EXE and with the same outputs.", also=("SGTE_EXE",)
     )
-    surrogate_max_block_size: int = keyword(count(least=1), 1, "The most points in one input file of SURROGATE_EXE.")
+    surrogate_max_block_size: int = keyword(_BLOCK_SIZE, 1, "The most points in one input file of SURROGATE_EXE.")
 
     @property
     def workers(self) -> int:
@@ -96,6 +102,10 @@ class SimulatorSettings(Section):
 
     def check(self, settings: Settings) -> Findings:
         yield from self._check_folders(settings)
+        if self.surrogate_exe and self.surrogate_exe.stands_for not in (None, self.bb_exe):
+            yield Mistake(
+                "SURROGATE_EXE", "the first of these two programs is not BB_EXE; quote a command of two words"
+            )
         if (self.bb_template or self.read_output) and max(self.bb_max_block_size, self.surrogate_max_block_size) > 1:
             keyword = "BB_MAX_BLOCK_SIZE" if self.bb_max_block_size > 1 else "SURROGATE_MAX_BLOCK_SIZE"
             yield Mistake(keyword, "BB_TEMPLATE and READ_OUTPUT take one point at a time; remove this line")

@@ -8,6 +8,7 @@ import tracemalloc
 import pytest
 
 from madsopt import InputError
+from madsopt.settings.reader import read_settings
 
 ONE = "DIMENSION 2\nX0 ( 1 2 )\nMAX_BB_EVAL 1\n"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
@@ -65,6 +66,14 @@ def test_what_cannot_work_is_refused_before_any_file_is_written(study, run_here,
     with pytest.raises(InputError, match=cause):
         run_here(line)
     assert sorted(os.listdir(study.folder)) == ["params.txt", "sim.py"]
+
+
+@posix
+def test_nomad_3_names_the_simulator_before_its_stand_in(study):
+    study.params.write_text(ONE + "BB_EXE '$sh true.sh'\nSGTE_EXE '$sh true.sh' '$sh cheap.sh'")
+    assert [word.text for word in read_settings(study.params).simulator.surrogate_exe.words] == ["sh", "cheap.sh"]
+    with pytest.raises(InputError, match="is not BB_EXE"):
+        read_settings(study.params, ["BB_EXE $sh"])
 
 
 def test_a_failure_is_explained_and_can_be_replayed(study, run_here, caplog):
