@@ -227,6 +227,7 @@ def _start(start: Started) -> Fields:
         ],
         "outputs": [
             {"name": item.name, "role": item.role.name, "low": item.low, "high": item.high, "maximise": item.maximise}
+            | ({"observed": item.observed, "in_order": item.in_order} if item.observed else {})
             for item in outputs.items
         ],
         "norm": outputs.norm.name,
@@ -258,7 +259,13 @@ def _read_problem(fields: Fields) -> Problem:
     variables = Variables(lower, upper, step, categorical != 0, periodic != 0, names)
     items = tuple(
         Output(
-            Role[row["role"]], _typed(row["name"], str), float(row["low"]), float(row["high"]), bool(row["maximise"])
+            Role[row["role"]],
+            _typed(row["name"], str),
+            float(row["low"]),
+            float(row["high"]),
+            bool(row["maximise"]),
+            tuple(map(float, row.get("observed", ()))),
+            bool(row.get("in_order")),
         )
         for row in fields["outputs"]
     )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from madsopt.evaluation.driver import Driver
 from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, Known, Looked, Started
 from madsopt.evaluation.job import Task
@@ -49,6 +51,9 @@ def difference(then: Problem, now: Problem) -> str:
     old, new = (" ".join(item.role.name for item in problem.outputs.items) for problem in (then, now))
     if old != new:
         return f"the outputs (BB_OUTPUT_TYPE) were {old} and are now {new}"
+    for was, item in zip(then.outputs.items, now.outputs.items, strict=True):
+        if was.in_order != item.in_order or not np.array_equal(was.observed, item.observed, equal_nan=True):
+            return "the outputs were compared with other observations (OBSERVED_FILE)"
     names = {
         "variable": (then.variables.names, now.variables.names),
         "output": tuple(tuple(item.name for item in problem.outputs.items) for problem in (then, now)),

@@ -43,6 +43,10 @@ class Output:
     low: float = -math.inf
     high: float = 0.0
     maximise: bool = False
+    observed: tuple[float, ...] = ()
+    """If there are any, the simulator prints a column of values, and the output is their distance from these."""
+    in_order: bool = False
+    """Whether they are compared row by row. If not, they are sorted."""
 
 
 @dataclass(frozen=True)

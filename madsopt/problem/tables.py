@@ -23,7 +23,9 @@ MOST_BYTES = 50 * MEGABYTE
 MOST_CELLS = 2_000_000
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|[\w/]+[!?])|```)")
-_NUMBER_LIKE = re.compile(r"(?!\d+[-/.:]\d+[-/.:]\d|\d+:\d\d)[(<>~$€£+\-\u2212]{0,2}[.,]?\d")  # But not a date or a time.
+_NUMBER_LIKE = re.compile(
+    r"(?!\d+[-/.:]\d+[-/.:]\d|\d+:\d\d)[(<>~$€£+\-\u2212]{0,2}[.,]?\d"
+)  # But not a date or a time.
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%°].?|units?|[kMGmµun]?(?:m|g|s|Pa|N|W|V|A|Hz|J|K)|cm|min|h|deg|rad|bar|dB|EUR|USD")
 _SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average):?", re.I)
 
@@ -118,7 +120,12 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """A table with at least one row. Raises InputError, which names the cause, if there is none or it is ambiguous."""
-    lines = read_text(path, MOST_BYTES).split("\n")
+    return parse_table(read_text(path, MOST_BYTES), path)
+
+
+def parse_table(text: str, path: Path) -> Table:
+    """The same from text, which messages say is in ``path``."""
+    lines = text.split("\n")
     if len(lines) > MOST_CELLS:
         raise _too_large(path)
     declared = re.fullmatch(r'"?sep=([\t;,|])"?[;,]*', lines[0].strip(" "), re.I)

@@ -93,7 +93,9 @@ def _with_problem(given: Given, context: Context, report: Report) -> Context:
     context = replace(context, known_names=_names(given, context, report), output_count=output_count)
 
     stated = given.section(VariableSettings, context)
-    built = build_variables(stated, context, report) if context.known_names else None
+    sources = (*given.value("SCENARIO_FILE", context), *given.value("UNCERTAIN_VARIABLE", context))
+    drawn = [index for source in sources for index in source.variables]
+    built = build_variables(stated, drawn, context, report) if context.known_names else None
     parts: dict[str, Any] = {"outputs": outputs} if outputs else {}
     if built and not given.has_unread(VariableSettings):
         parts["variables"], parts["starts"] = built

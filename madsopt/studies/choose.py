@@ -10,6 +10,22 @@ def proposer_for(settings: Settings) -> Proposer:
         from madsopt.studies.cheap_only import CheapOnly
 
         return CheapOnly(settings, proposer_for)
+    if settings.calibration.calibration:
+        from madsopt.studies.calibration.proposer import Calibration
+
+        return Calibration(settings)
+    if settings.uncertainty.uncertain:
+        from madsopt.studies.uncertainty.proposer import UnderUncertainty
+
+        return UnderUncertainty(settings, proposer_for)
+    if settings.ego.ego_optimization:
+        from madsopt.studies.ego.proposer import Ego
+
+        return Ego(settings)
+    if settings.ego.lh_eval or settings.ego.sobol_eval:
+        from madsopt.studies.experiments import Experiments
+
+        return Experiments(settings)
     if len(settings.problem.outputs.signs) > 1:
         from madsopt.studies.front.proposer import Front
 

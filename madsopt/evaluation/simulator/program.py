@@ -13,6 +13,7 @@ from madsopt.evaluation.job import Cancelled, Job
 from madsopt.evaluation.simulator import process
 from madsopt.evaluation.simulator.files import Place, clear_leftovers, new_place, write_inputs
 from madsopt.evaluation.simulator.launch import as_line, quoted, spell_out, with_argument
+from madsopt.evaluation.simulator.observed import compare_results
 from madsopt.evaluation.simulator.picks import pick_results
 from madsopt.evaluation.simulator.pipes import Ends
 from madsopt.evaluation.simulator.printed import read_results
@@ -140,6 +141,8 @@ class Program:
         except (FileNotFoundError, IsADirectoryError, PermissionError):
             return [Evaluation(trial, None, "the simulator wrote no INPUT.output (BB_REDIRECTION)") for trial in trials]
         text = decode(ends.data())
+        if outputs.items[0].observed:
+            return [compare_results(text, trials[0], outputs)]
         if not self.settings.read_output:
             return read_results(text, trials, outputs)
 

@@ -6,9 +6,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from madsopt.problem.errors import InputError
 from madsopt.problem.outputs import Output, Outputs, Role
 from madsopt.problem.text import quote
-from madsopt.settings.declare import Mistake
+from madsopt.settings.declare import Mistake, Notice
 from madsopt.settings.kinds import suggestion
 from madsopt.settings.problem.goals import Limit
 from madsopt.settings.report import Report
@@ -23,6 +24,8 @@ def build_outputs(stated: OutputSettings, report: Report) -> Outputs | None:
         return None
     names, roles = stated.output_names, stated.bb_output_type
     objectives, maximised = {*stated.minimize, *stated.maximize}, set(stated.maximize)
+    if stated.observed_file and not objectives:
+        objectives = set(names) - {limit.name for limit in stated.constraint}
     if not roles:
         roles = (Role.OBJ,) if len(names) <= 1 else tuple(Role.OBJ if n in objectives else Role.EXTRA_O for n in names)
     names = names or ("",) * len(roles)
@@ -32,6 +35,13 @@ def build_outputs(stated: OutputSettings, report: Report) -> Outputs | None:
     if report.add(_role_mistakes(stated, items, limits)):
         return None
     items = [_limited(item, limits[item.name]) if item.name in limits else item for item in items]
+    if stated.observed_file:
+        report.add(Notice("OBSERVED_FILE", note) for note in stated.observed_file.table.notes)
+        try:
+            items = stated.observed_file.attached(items)
+        except InputError as error:
+            report.add([Mistake("OBSERVED_FILE", str(error))])
+            return None
     return Outputs(tuple(items), stated.h_norm, stated.h_min, stated.equality_tolerance)
 
 

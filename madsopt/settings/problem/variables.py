@@ -27,8 +27,10 @@ _Text = Callable[[int], str]
 """What to say of the variable with this index."""
 
 
-def build_variables(stated: VariableSettings, context: Context, report: Report) -> tuple[Variables, Array] | None:
-    """The variables and the starting points, or None if there are mistakes."""
+def build_variables(
+    stated: VariableSettings, drawn: list[int], context: Context, report: Report
+) -> tuple[Variables, Array] | None:
+    """The variables and the starting points, or None if there are mistakes. X0 may omit ``drawn`` variables."""
     with np.errstate(all="ignore"):  # Missing entries are NaN, and wild ones overflow on the way to being refused.
         draft = _Draft(stated, context)
         wrong = report.add(draft.bound_findings())
@@ -38,6 +40,9 @@ def build_variables(stated: VariableSettings, context: Context, report: Report) 
             report.add([Mistake("X0", str(error))])
             return None
         report.add(Notice("X0", note) for entry in stated.x0 for note in entry.notes)
+        starts[:, drawn] = np.where(np.isnan(starts), draft.variables(draft.fixed).snap(0.0 * draft.step), starts)[
+            :, drawn
+        ]
         fixed = draft.fixed_values(starts)
         if not report.unread & {"X0", "FIXED_VARIABLE", "LOWER_BOUND", "UPPER_BOUND"}:
             wrong |= report.add(draft.gaps(starts, fixed))

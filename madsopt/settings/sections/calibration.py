@@ -1,12 +1,174 @@
-"""Keywords: calibration."""
+"""Keywords: sequential calibration."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
-from madsopt.settings.declare import Section
+import numpy as np
+
+from madsopt.problem.arrays import Array
+from madsopt.problem.errors import InputError
+from madsopt.problem.text import quote
+from madsopt.problem.variables import Variables, spell
+from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
+from madsopt.settings.kinds import boolean, count, custom, expected, named, real, repeated
+from madsopt.settings.sections._methods import in_place_of_mads, needs_bounds
+from madsopt.settings.vectors import LARGEST, index_range, inside_brackets, is_bracketed, listed
+
+if TYPE_CHECKING:
+    from madsopt.settings.settings import Settings
+
+MOST_VALUES = 200
+MOST_PARAMETERS = 100
+MOST_RUNS = 100_000
+_METHODS = {name: name for name in ("RBD_FAST", "SOBOL", "FAST", "DELTA")} | {"RBD-FAST": "RBD_FAST"}
+_VALUES = "a variable or a range of them, then the values to try"
+_THRESHOLD = "RANGE or QUANTILE and a share, or else a number for each output"
+
+
+class Values(NamedTuple):
+    variables: range
+    values: tuple[float, ...]
+
+
+class Threshold(NamedTuple):
+    rule: str
+    """RANGE, QUANTILE or GIVEN."""
+    numbers: tuple[float, ...]
+
+
+def _numbers(words: Words, context: Context) -> tuple[float, ...]:
+    parts = inside_brackets(words) if words and is_bracketed(words) else listed(" ".join(words))
+    return tuple(real().parse([part], context) + 0.0 for part in parts)
+
+
+def _values(words: Words, context: Context) -> Values:
+    variables, values = index_range(words[0], context), _numbers(words[1:], context)
+    if not values or max(map(abs, values)) > LARGEST:
+        raise expected(_VALUES, words)
+    if len(values) > MOST_VALUES:
+        raise InputError(f"the limit is {MOST_VALUES} values")
+    if twice := [value for value in values if values.count(value) > 1]:
+        raise InputError(f"{spell(twice[0])} is listed twice")
+    return Values(variables, tuple(sorted(values)))
+
+
+def _threshold(words: Words, context: Context) -> Threshold:
+    if (rule := words[0].upper()) in ("RANGE", "QUANTILE"):
+        return Threshold(rule, (real(above=0, most=1).parse(words[1:], context),))
+    try:
+        return Threshold("GIVEN", _numbers(words, context))
+    except InputError:
+        raise expected(_THRESHOLD, words) from None
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationSettings(Section):
-    """Calibration."""
+    """Sequential calibration."""
+
+    calibration: bool = keyword(
+        boolean(),
+        False,
+        "Find which values of the variables make the objectives small, in place of one best point. "
+        "'madsopt calibrate' sets this.",
+    )
+    parameter_values: tuple[Values, ...] = keyword(
+        repeated(custom(_VALUES, _values)),
+        (),
+        "The values to try for a variable.",
+        default_text="PARAMETER_LEVELS values from its lower bound to its upper",
+        examples=("rate 1 2 5 10",),
+    )
+    parameter_levels: int = keyword(
+        count(2, MOST_VALUES), 5, "How many evenly spaced values are tried for a variable that has only bounds."
+    )
+    pilot_runs: int | None = keyword(
+        count(30, MOST_RUNS),
+        None,
+        "The size of the pilot, which sets the thresholds and the order. SOBOL and FAST round it up.",
+        default_text="40 per parameter, and 40",
+    )
+    sensitivity_method: str = keyword(
+        named(_METHODS, "one of RBD_FAST, SOBOL, FAST, DELTA"),
+        "RBD_FAST",
+        "How the pilot is laid out, and the parameters ordered.",
+    )
+    error_threshold: Threshold = keyword(
+        custom(_THRESHOLD, _threshold),
+        Threshold("RANGE", (0.1,)),
+        "The error up to which a run matches. RANGE 0.1 is a tenth of the way from the pilot's least error to its "
+        "greatest, and QUANTILE 0.1 the error that a tenth of the pilot stays within.",
+        default_text="RANGE 0.1",
+        examples=("QUANTILE 0.2", "2.5 0.4 1"),
+    )
+    reliability_threshold: float = keyword(
+        real(above=0, below=1), 0.2, "A value is kept if at least this share of its runs match."
+    )
+    reliability_runs: int = keyword(count(1, 2000), 100, "The most runs on which a value is judged, for one output.")
+    reliability_confidence: float = keyword(
+        real(least=0.5, below=1),
+        0.95,
+        "The confidence of each interval. A value is sampled no more once its interval is clear of the threshold.",
+    )
+    validation_runs: int = keyword(count(0, MOST_RUNS), 40, "How many fresh runs test the values that survive.")
+
+    def values(self, variables: Variables) -> list[Array]:
+        """For each variable, fixed ones too. Every category is tried."""
+        stated = {i: line.values for line in self.parameter_values for i in line.variables}
+        return [np.array(stated[i]) if i in stated else self._levels(variables, i) for i in range(len(variables))]
+
+    def _levels(self, variables: Variables, i: int) -> Array:
+        low, high = float(variables.lower[i]), float(variables.upper[i])
+        spaced = np.linspace(low, high, round(high - low) + 1 if variables.categorical[i] else self.parameter_levels)
+        tidy = np.round(spaced, 12 - math.floor(math.log10(high - low or 1)))  # 0.3, and not 0.30000000000000004.
+        return np.unique(Variables.of([low], [high], variables.granularity[i]).snap(tidy[:, None]))
+
+    def check(self, settings: Settings) -> Findings:
+        if "OBSERVED_FILE" in settings.given:
+            simulator = settings.simulator
+            others = {"READ_OUTPUT": simulator.read_output, "BB_MAX_BLOCK_SIZE": simulator.bb_max_block_size > 1}
+            others["SURROGATE_MAX_BLOCK_SIZE"] = simulator.surrogate_max_block_size > 1
+            for name in filter(others.get, others):
+                yield Mistake(
+                    name, "with OBSERVED_FILE, the simulator prints one table for one point; remove this line"
+                )
+        given = [entry.name for entry in self.keywords() if entry.name in settings.given]
+        if not self.calibration:
+            for name in given[:1] if "CALIBRATION" not in given else ():
+                yield Mistake(name, "it is for a calibration; use 'madsopt calibrate', or add CALIBRATION yes")
+            return
+        yield from in_place_of_mads(settings, "CALIBRATION")
+        for name in (*settings.ego.chosen, *({"UNCERTAIN_VARIABLE", "SCENARIO_FILE"} & settings.given.keys())):
+            yield Mistake(name, "it cannot be combined with CALIBRATION")
+        if "X0" in settings.given and "FIXED_VARIABLE" not in settings.given:
+            yield Notice("X0", "has no effect in a calibration")
+        yield from self._check_values(settings, settings.problem.variables)
+        rule, numbers = self.error_threshold
+        if rule == "GIVEN" and len(numbers) != (errors := len(settings.problem.outputs.signs)):
+            yield Mistake("ERROR_THRESHOLD", f"expected {errors} number(s), one for each output, found {len(numbers)}")
+
+    def _check_values(self, settings: Settings, variables: Variables) -> Findings:
+        ranged, choices = variables.free.copy(), False
+        for nth, (indices, values) in enumerate(self.parameter_values):
+            points = np.tile(np.array(values)[:, None], len(variables))
+            refused = variables.snap(points) != points
+            for i in indices:
+                name = quote(variables.names[i])
+                if not ranged[i]:
+                    state = "has its values already" if variables.free[i] else "is fixed"
+                    yield Mistake("PARAMETER_VALUES", f"{name} {state}", nth=nth)
+                elif refused[:, i].any():
+                    value = spell(values[refused[:, i].argmax()])
+                    yield Mistake("PARAMETER_VALUES", f"the bounds or the type of {name} exclude {value}", nth=nth)
+                ranged[i], choices = False, choices or len(values) > 1
+        if "PARAMETER_VALUES" in settings.given and not self.parameter_values:
+            return  # Its lines have mistakes of their own.
+        yield from needs_bounds(settings, "CALIBRATION", ranged, ", or PARAMETER_VALUES,")
+        if not (choices or ranged.any()):
+            yield Mistake("PARAMETER_VALUES", "every parameter has one value, so there is nothing to calibrate")
+        if variables.free.sum() > MOST_PARAMETERS:
+            yield Mistake("CALIBRATION", f"the limit is {MOST_PARAMETERS} parameters")
+        if (ranged & variables.categorical & (variables.upper - variables.lower >= MOST_VALUES)).any():
+            yield Mistake("CALIBRATION", f"the limit is {MOST_VALUES} categories; choose some with PARAMETER_VALUES")

@@ -11,6 +11,7 @@ from madsopt.settings.declare import Section, keyword
 from madsopt.settings.kinds import count, named, real, repeated
 from madsopt.settings.problem.goals import Limit, constraints, name_list, output_types
 from madsopt.settings.problem.inputs import fixed_values, input_types
+from madsopt.settings.problem.observed import Observations, observations
 from madsopt.settings.problem.points import Entry, points
 from madsopt.settings.vectors import indices, vector
 
@@ -108,6 +109,13 @@ class OutputSettings(Section):
         (),
         "Limits on one of OUTPUT_NAMES. It may be violated on the way, unless EB follows it or BB_OUTPUT_TYPE says EB.",
         examples=("gain >= 75", "45 <= phase <= 90 EB", "gain = 80"),
+    )
+    observed_file: Observations | None = keyword(
+        observations(),
+        None,
+        "A table of observations, with a column for each of OUTPUT_NAMES. The simulator prints such a table too, and "
+        "each output is the root mean square difference between the two columns: sorted or, with SERIES, row by row.",
+        examples=("observed.csv", "flows.csv SERIES"),
     )
     equality_tolerance: float = keyword(real(above=0), 1e-6, "How far from its target an equality still holds.")
     h_norm: Norm = keyword(

@@ -2,11 +2,228 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
+from typing import TYPE_CHECKING, NamedTuple
 
-from madsopt.settings.declare import Section
+import numpy as np
+
+from madsopt.problem.arrays import Mask
+from madsopt.problem.outputs import Outputs, Role
+from madsopt.problem.text import quote
+from madsopt.problem.variables import Variables, spell
+from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
+from madsopt.settings.definition import Definition, parse_definition, read_definition
+from madsopt.settings.distributions import Distribution, distribution
+from madsopt.settings.kinds import SWITCH, count, custom, expected, real, repeated, suggestion
+from madsopt.settings.scenarios import Scenarios, scenarios
+from madsopt.settings.sections._methods import plain_simulator
+from madsopt.settings.vectors import indices
+
+if TYPE_CHECKING:
+    from madsopt.settings.settings import Settings
+
+MOST_REALISATIONS = 100_000
+MOST_SURFACE_POINTS = 500
+USUAL_SURFACE = "TYPE DACE REGRESSION 1 CORRELATION MATERN52"
+_RISKS = "MEAN, MEAN_STD k, VAR a or CVAR a, where k is at least 0 and a is a probability such as 0.9"
+_LEVELS = {"MEAN_STD": real(least=0), "VAR": real(above=0, most=1), "CVAR": real(least=0, below=1)}
+
+
+class Risk(NamedTuple):
+    name: str
+    level: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.name} {spell(self.level)}" if self.name in _LEVELS else self.name
+
+
+class Chance(NamedTuple):
+    probability: float
+    outputs: tuple[int, ...]
+    """If it is empty, every constraint."""
+
+
+def _risk(words: Words, context: Context) -> Risk:
+    name, *level = " ".join(words).upper().split() or [""]
+    if name == "MEAN" and not level:
+        return Risk(name)
+    if name not in _LEVELS or not level:
+        raise expected(_RISKS, words, "" if name in (*_LEVELS, "MEAN") else suggestion(name, ("MEAN", *_LEVELS)))
+    return Risk(name, _LEVELS[name].parse(level, context))
+
+
+def _chance(words: Words, context: Context) -> Chance:
+    probability, outputs = real(above=0, most=1).parse(words[:1], context), context.problem.outputs
+    limited = outputs.columns(Role.PB, Role.EB, Role.EQPB).tolist()
+    known = {str(j): j for j in limited} | {outputs.names[j]: j for j in limited}
+    for word in words[1:]:
+        if word not in known:
+            raise expected("the name of a constraint, or its place among the outputs", [word], suggestion(word, known))
+    return Chance(probability, tuple(known[word] for word in words[1:]))
+
+
+def _surface(words: Words, context: Context) -> Definition | None:
+    if (switch := SWITCH.get(" ".join(words).upper())) is None:
+        return read_definition(words, context)
+    return parse_definition(USUAL_SURFACE) if switch else None
 
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySettings(Section):
     """Optimisation under uncertainty."""
+
+    uncertain_variable: tuple[Distribution, ...] = keyword(
+        repeated(distribution()),
+        (),
+        "An input that is not chosen, but follows a distribution. It is NORMAL mean deviation, UNIFORM low high, "
+        "LOGNORMAL mu sigma (of the logarithm), TRIANGULAR low mode high, LOGUNIFORM low high, EXPONENTIAL mean, "
+        "GAMMA shape scale, WEIBULL shape scale, BETA a b, POISSON mean, BINOMIAL trials probability, or any other "
+        "of scipy.stats with its arguments. WITHIN low high truncates it.",
+        examples=("2 NORMAL 0 1", "flow NORMAL 5 2 WITHIN 0 -", "3-4 gumbel_r 10 2"),
+    )
+    uncertain_samples: int = keyword(
+        count(1, MOST_REALISATIONS),
+        50,
+        "How many points of the distributions are simulated for each design and scenario.",
+    )
+    scenario_file: tuple[Scenarios, ...] = keyword(
+        repeated(scenarios()),
+        (),
+        "Inputs that take the values in a row of a file. It is a FOQUS sample file or a table, and a last column may "
+        "hold probabilities. Files are crossed with each other and with the distributions.",
+        examples=("3-4 prices.smp",),
+    )
+    recourse_variable: tuple[tuple[int, ...], ...] = keyword(
+        repeated(indices()), (), "Variables that are optimised again for each realisation of the uncertain inputs."
+    )
+    recourse_max_eval: int | None = keyword(
+        count(least=2),
+        None,
+        "The most evaluations for the recourse of one design in one realisation.",
+        default_text="30 per recourse variable, and 10",
+    )
+    recourse_tolerance: float = keyword(
+        real(least=1e-12, most=0.01), 1e-4, "How closely the recourse is optimised, as a share of each range."
+    )
+    risk_measure: Risk = keyword(
+        custom(_RISKS, _risk),
+        Risk("MEAN"),
+        "What is optimised of the objective's distribution. It is the mean, the mean plus k deviations, the quantile "
+        "at a, or the mean beyond that quantile.",
+        default_text="MEAN",
+        examples=("CVAR 0.9", "MEAN_STD 2"),
+    )
+    constraint_probability: tuple[Chance, ...] = keyword(
+        repeated(custom("a probability, and perhaps some constraints", _chance)),
+        (),
+        "The probability with which each constraint must hold, or each of those named. The others hold on average.",
+        examples=("0.95", "0.99 stress"),
+    )
+    failure_objective: float | None = keyword(
+        real(),
+        None,
+        "The objective of a realisation whose simulation fails, unless another of the same design is worse.",
+        default_text="infinitely bad",
+    )
+    response_surface: Definition | None = keyword(
+        custom("yes, no or a model definition", _surface),
+        None,
+        "Take the risk from a model of the simulated points, on a large sample. The model is over the distributions "
+        f"or, with none, over the scenarios. Yes is {USUAL_SURFACE}.",
+        default_text="no",
+    )
+
+    @property
+    def uncertain(self) -> list[int]:
+        """The variables of the scenarios, and then those of the distributions."""
+        of_files = [i for file in self.scenario_file for i in file.variables]
+        return of_files + [i for each in self.uncertain_variable for i in each.variables]
+
+    @property
+    def recourse(self) -> list[int]:
+        return sorted(set(chain(*self.recourse_variable)))
+
+    @property
+    def realisations(self) -> int:
+        """At most this many are simulated for each design."""
+        rows = math.prod(len(file.points) for file in self.scenario_file)
+        if self.uncertain_variable:
+            return rows * self.uncertain_samples
+        return min(rows, self.uncertain_samples) if self.response_surface else rows
+
+    def design_variables(self, variables: Variables) -> Mask:
+        """Those that are chosen before anything uncertain is known."""
+        return variables.free & ~np.isin(np.arange(len(variables)), self.uncertain + self.recourse)
+
+    def probabilities(self, outputs: Outputs) -> dict[int, float]:
+        """For each output that has one. A line that names constraints prevails over one that does not."""
+        limited = outputs.columns(Role.PB, Role.EB, Role.EQPB).tolist()
+        lines = sorted(self.constraint_probability, key=lambda line: bool(line.outputs))
+        return {j: line.probability for line in lines for j in line.outputs or limited}
+
+    def check(self, settings: Settings) -> Findings:
+        given = [entry.name for entry in self.keywords() if entry.name in settings.given]
+        sources = [name for name in given if name in ("UNCERTAIN_VARIABLE", "SCENARIO_FILE")]
+        if not sources:
+            for name in given:
+                yield Mistake(name, "nothing is uncertain; add UNCERTAIN_VARIABLE or SCENARIO_FILE")
+            return
+        yield from (Notice("SCENARIO_FILE", note) for file in self.scenario_file for note in file.notes)
+        yield from plain_simulator(settings, sources[0])
+        for name in {"RECOURSE_MAX_EVAL", "RECOURSE_TOLERANCE"} & {*given} if "RECOURSE_VARIABLE" not in given else ():
+            yield Notice(name, "has no effect without RECOURSE_VARIABLE")
+        if "UNCERTAIN_SAMPLES" in given and not {"UNCERTAIN_VARIABLE", "RESPONSE_SURFACE"} & {*given}:
+            yield Notice("UNCERTAIN_SAMPLES", "has no effect: every scenario is simulated")
+        yield from self._check_size(settings, "UNCERTAIN_SAMPLES" if "UNCERTAIN_SAMPLES" in given else sources[0])
+        yield from self._check_variables(settings)
+        yield from self._check_outputs(settings.problem.outputs)
+
+    def _check_size(self, settings: Settings, keyword: str) -> Findings:
+        size, budget = self.realisations, settings.limits.max_bb_eval
+        if max(size, math.prod(len(file.points) for file in self.scenario_file)) > MOST_REALISATIONS:
+            yield Mistake(keyword, f"scenarios and samples cross to more than the limit of {MOST_REALISATIONS} points")
+        elif budget is not None and budget < size:
+            yield Mistake("MAX_BB_EVAL", f"it counts calls of the simulator, and one design takes {size}; raise it")
+        elif budget is not None and budget < 10 * (calls := size * (10 if self.recourse else 1)):
+            about = "about " * bool(self.recourse)
+            yield Notice("MAX_BB_EVAL", f"counts calls of the simulator, and each design takes {about}{calls}")
+        if self.response_surface and self.uncertain_samples > MOST_SURFACE_POINTS:
+            yield Mistake("RESPONSE_SURFACE", f"it takes at most {MOST_SURFACE_POINTS} UNCERTAIN_SAMPLES")
+
+    def _check_variables(self, settings: Settings) -> Findings:
+        variables = settings.problem.variables
+        tails = np.array([0.5, self.uncertain_samples - 0.5]) / self.uncertain_samples
+        reach = [
+            ("SCENARIO_FILE", i, values)
+            for file in self.scenario_file
+            for i, values in zip(file.variables, file.points.T, strict=True)
+        ]
+        reach += [("UNCERTAIN_VARIABLE", i, d.quantiles(tails)) for d in self.uncertain_variable for i in d.variables]
+        seen: Counter[int] = Counter()
+        for name, i, values in reach:
+            called = f"variable {quote(variables.names[i])}"
+            seen[i] += 1
+            if seen[i] > 1:
+                yield Mistake(name, f"{called} is uncertain already; give it one distribution or one file")
+            elif not variables.free[i] and "FIXED_VARIABLE" in settings.given:
+                yield Mistake(name, f"{called} is fixed, so it cannot be uncertain")
+            elif values.min() < variables.lower[i] or values.max() > variables.upper[i]:
+                hint = "; WITHIN truncates a distribution" * (name == "UNCERTAIN_VARIABLE")
+                yield Notice(name, f"{called} will go beyond its bounds, which do not limit an uncertain input{hint}")
+        for i in self.recourse:
+            if seen[i] or not variables.free[i]:
+                state = "uncertain" if seen[i] else "fixed"
+                yield Mistake("RECOURSE_VARIABLE", f"variable {quote(variables.names[i])} is {state}")
+
+    def _check_outputs(self, outputs: Outputs) -> Findings:
+        if self.constraint_probability and not self.probabilities(outputs):
+            yield Mistake("CONSTRAINT_PROBABILITY", "there is no constraint")
+        rarest = min((1 - line.probability for line in self.constraint_probability if line.probability < 1), default=1)
+        if self.uncertain_variable and not self.response_surface and rarest * self.uncertain_samples < 0.999:
+            yield Notice("CONSTRAINT_PROBABILITY", "the sample is too small to show this; raise UNCERTAIN_SAMPLES")
+        for name in ("RECOURSE_VARIABLE", "FAILURE_OBJECTIVE") if len(outputs.signs) > 1 else ():
+            if getattr(self, name.lower()) not in (None, ()):
+                yield Mistake(name, "it takes one objective, not several")

@@ -1,0 +1,176 @@
+"""The method of sequentPSS from end to end: pilot, thresholds, order, pruning and validation."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from madsopt.problem.arrays import Array
+from madsopt.problem.evaluation import Trial
+from madsopt.problem.outputs import Role
+from madsopt.problem.proposer import Stop
+from madsopt.problem.text import quote
+from madsopt.problem.variables import spell
+from madsopt.settings.sections.calibration import Threshold
+from madsopt.settings.settings import Settings
+from madsopt.studies.calibration.reliability import Reliability
+from madsopt.studies.calibration.sensitivity import Sensitivity
+from madsopt.studies.calibration.stream import Stream
+
+T = TypeVar("T")
+Steps = Generator[Iterator[Trial], Array, T]
+"""Yields the run that it needs, followed by those that it may need next, and is sent the errors of the first.
+
+Further workers take the later ones. Nothing else depends on them, so any number of workers gives the same result.
+"""
+
+MOST_FAILURES = 20
+BROKEN = Stop("CALIBRATION", f"The first {MOST_FAILURES} runs of the CALIBRATION failed; check the simulator.")
+
+
+class Method:
+    def __init__(self, settings: Settings) -> None:
+        self._options = settings.calibration
+        variables, outputs = settings.problem.variables, settings.problem.outputs
+        self._names, self._outputs = variables.names, [outputs.names[j] for j in outputs.columns(Role.OBJ)]
+        rng = np.random.default_rng(settings.general.seed)
+        self.stream = Stream(self._options.values(variables), rng)
+        self._at_first, size = self.stream.combinations, len(self.stream.parameters)
+        runs = self._options.pilot_runs or 40 * (size + 1)
+        self._sensitivity = Sensitivity(self._options.sensitivity_method, size, runs, rng)
+        self._thresholds = np.zeros(len(self._outputs))
+        self._tests: dict[tuple[int, int], dict[float, Reliability]] = {}  # By output and parameter, once complete.
+        self._found: dict[str, Any] = {}
+        self.emptied: int | None = None
+        """The parameter of which no value is reliable, if there is one."""
+
+    def steps(self) -> Steps[Stop]:
+        errors = yield from self._pilot()
+        if errors is None:
+            return BROKEN
+        self._thresholds = np.array(
+            [_threshold(self._options.error_threshold, errors, j) for j in range(errors.shape[1])]
+        )
+        matches = self._matches(errors)
+        outputs, parameters = self._order_outputs(matches), self._order_parameters(errors)
+
+        # A parameter may match seldom only because the others are still too free, so it gets a second chance.
+        put_off = []
+        for output in outputs:
+            for parameter in parameters:
+                if not (yield from self._prune(output, parameter)):
+                    put_off.append((output, parameter))
+        for output, parameter in put_off:
+            if not (yield from self._prune(output, parameter)):
+                self.emptied = parameter
+                return self._why_emptied(output, parameter)
+
+        yield from self._validate(matches)
+        left = self.stream.combinations
+        return Stop("CALIBRATION", f"The CALIBRATION is complete: {left} of {self._at_first} combinations survive.")
+
+    def findings(self) -> dict[str, Any]:
+        tau, stream = self._options.reliability_threshold, self.stream
+        rows = [
+            {"output": self._outputs[j], "parameter": self._names[i], "value": value, "kept": test.share >= tau}
+            | test.figures()
+            for (j, i), tests in self._tests.items()
+            for value, test in tests.items()
+        ]
+        surviving: dict[str, list[float]] = {
+            self._names[i]: [] if i == self.emptied else stream.surviving[i].tolist() for i in stream.parameters
+        }
+        return {"calibration": rows, **self._found, "surviving": surviving, "reliability_threshold": tau}
+
+    def _pilot(self) -> Steps[Array | None]:
+        trials = self.stream.pilot(self._sensitivity.design, self._sensitivity.independent)
+        first = yield from _run(trials, MOST_FAILURES)
+        if not np.isfinite(first).any():
+            return None
+        return np.array(first + (yield from _run(trials[MOST_FAILURES:])))
+
+    def _order_outputs(self, matches: Array) -> list[int]:
+        """The most lenient first."""
+        order: list[int] = np.argsort(-matches.sum(axis=0), kind="stable").tolist()
+        self._found["thresholds"] = [
+            {"output": self._outputs[j], "threshold": self._thresholds[j], "pilot_share": matches[:, j].mean()}
+            for j in order
+        ]
+        return order
+
+    def _order_parameters(self, errors: Array) -> list[int]:
+        """The most influential first."""
+        indices = np.mean([self._sensitivity.indices(column) for column in errors.T], axis=0)
+        ranked = {self.stream.parameters[k]: float(indices[k]) for k in np.argsort(-indices, kind="stable")}
+        self._found["sensitivity"] = {self._names[i]: round(index, 4) for i, index in ranked.items()}
+        return list(ranked)
+
+    def _prune(self, output: int, parameter: int) -> Steps[bool]:
+        """Drop the parameter's unreliable values, unless that is all of them. Returns whether any is reliable."""
+        tau, most = self._options.reliability_threshold, self._options.reliability_runs
+        entries = self.stream.entries(parameter, most)
+        tests = {value: Reliability(self._options.reliability_confidence) for value in entries}
+        unclear = dict(tests)
+
+        def upcoming() -> Iterator[Trial]:
+            """Each unclear value in turn."""
+            start = min(test.runs for test in unclear.values())
+            return (entries[v][n] for n in range(start, most) for v in list(unclear) if n >= tests[v].runs)
+
+        while unclear:
+            for value, test in list(unclear.items()):
+                test.add(bool(self._matches((yield upcoming()))[output]))
+                if test.is_clear(tau, most):
+                    del unclear[value]
+        self._tests.pop((output, parameter), None)
+        self._tests[output, parameter] = tests
+        if kept := [value for value, test in tests.items() if test.share >= tau]:
+            self.stream.keep(parameter, kept)
+        return bool(kept)
+
+    def _validate(self, in_pilot: Array) -> Steps[None]:
+        """The runs that chose the survivors would flatter them, so these are new."""
+        if not self._options.validation_runs:
+            return
+        trials = self.stream.fresh(self._options.validation_runs)
+        matches = self._matches(np.array((yield from _run(trials))))
+        columns = {name: (matches[:, j], in_pilot[:, j]) for j, name in enumerate(self._outputs)}
+        if len(columns) > 1:
+            columns["all at once"] = matches.prod(axis=1), in_pilot.prod(axis=1)
+        self._found["validation"] = [
+            {"output": name}
+            | Reliability(self._options.reliability_confidence, len(now), int(now.sum())).figures()
+            | {"pilot_share": round(float(before.mean()), 4)}
+            for name, (now, before) in columns.items()
+        ]
+
+    def _matches(self, errors: Array) -> Array:
+        return np.asarray(np.isfinite(errors) & (errors <= self._thresholds), dtype=float)
+
+    def _why_emptied(self, output: int, parameter: int) -> Stop:
+        value, test = max(self._tests[output, parameter].items(), key=lambda item: item[1].share)
+        return Stop(
+            "RELIABILITY_THRESHOLD",
+            f"No value of {quote(self._names[parameter])} is reliable for {quote(self._outputs[output])}: the best, "
+            f"{spell(value)}, matched in {test.matches} of {test.runs} runs. The values may miss the truth, or the "
+            "outputs may disagree; try other values, a looser ERROR_THRESHOLD or a lower RELIABILITY_THRESHOLD.",
+        )
+
+
+def _run(trials: Sequence[Trial], count: int | None = None) -> Steps[list[Array]]:
+    """The errors of the first ``count``, or of all."""
+    errors = []
+    for start in range(len(trials[:count])):
+        errors.append((yield map(trials.__getitem__, range(start, len(trials)))))
+    return errors
+
+
+def _threshold(threshold: Threshold, errors: Array, output: int) -> float:
+    if threshold.rule == "GIVEN":
+        return threshold.numbers[output]
+    finite, share = errors[np.isfinite(errors[:, output]), output], threshold.numbers[0]
+    if not len(finite):
+        return -np.inf
+    return float(np.quantile(finite if threshold.rule == "QUANTILE" else [finite.min(), finite.max()], share))

@@ -1,0 +1,1 @@
+"""Efficient global optimisation (Jones, Schonlau and Welch, 1998)."""

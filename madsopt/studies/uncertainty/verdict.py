@@ -1,0 +1,101 @@
+"""Turns the outputs of a design in every realisation into one set of outputs, and describes their spread."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from madsopt.problem.arrays import Array, Mask
+from madsopt.problem.outputs import Outputs, Role
+from madsopt.settings.sections.uncertainty import UncertaintySettings
+from madsopt.studies.uncertainty.risk import deviation, measure, quantile_row, tolerated
+
+MOST_SHOWN = 500
+"""A larger distribution is reported by this many of its quantiles."""
+QUANTILES = {"least": 0.0, "5%": 0.05, "median": 0.5, "95%": 0.95, "greatest": 1.0}
+
+
+class Outcomes(NamedTuple):
+    values: Array
+    """(realisations, outputs), with a row of NaN for each failure."""
+    weights: Array
+
+    @property
+    def failed(self) -> Mask:
+        return np.asarray(np.isnan(self.values).all(axis=1))
+
+
+class Judge:
+    """A failed realisation is never left out, which would flatter fragile designs: it counts as the worst."""
+
+    def __init__(self, outputs: Outputs, options: UncertaintySettings) -> None:
+        self._outputs, self._risk, self._failure = outputs, options.risk_measure, options.failure_objective
+        self._probabilities = options.probabilities(outputs)
+        self._limited = outputs.columns(Role.PB, Role.EB, Role.EQPB).tolist()
+        self.tolerated = tolerated(self._risk) if self._failure is None else math.inf
+        """A design that fails with a greater probability than this is lost, whatever its other outcomes."""
+
+    @np.errstate(all="ignore")
+    def verdict(self, outcomes: Outcomes) -> Array | None:
+        """Each objective's risk, each constraint's mean or critical value, and the mean of any other output."""
+        works, weights = ~outcomes.failed, outcomes.weights
+        if not works.any():
+            return None
+        verdict: Array = weights[works] @ outcomes.values[works] / weights[works].sum()
+        for j, sign in zip(self._outputs.columns(Role.OBJ), self._outputs.signs, strict=True):
+            losses = sign * outcomes.values[:, j]
+            losses[~works] = math.inf if self._failure is None else max(sign * self._failure, losses[works].max())
+            if not (risk := measure(self._risk, losses, weights)) < math.inf:
+                return None
+            verdict[j] = sign * risk
+        for j in self._limited:
+            verdict[j] = self._constraint(j, outcomes)
+        return verdict
+
+    @np.errstate(all="ignore")
+    def findings(self, outcomes: Outcomes) -> dict[str, Any]:
+        values, weights, failed = outcomes.values, outcomes.weights, outcomes.failed
+        spread = _spread(values[~failed, self._outputs.columns(Role.OBJ)[0]], weights[~failed])
+        if lost := float(weights[failed].sum()):
+            spread |= {"values": [*spread["values"], math.nan], "weights": [*spread["weights"], lost], "failed": lost}
+        constraints = [
+            {
+                "constraint": self._outputs.names[j],
+                "probability": float(weights[self._margins(j, values[:, j]) <= 0].sum().round(12)),
+                "required": self._probabilities.get(j, "on average"),
+            }
+            for j in self._limited
+        ]
+        return {"risk_measure": str(self._risk), "outcomes": spread, "constraints": constraints}
+
+    def _constraint(self, j: int, outcomes: Outcomes) -> float:
+        """A value that lies within the output's limits just if the constraint holds as it is required to."""
+        values, failed, item = outcomes.values[:, j].copy(), outcomes.failed, self._outputs.items[j]
+        beyond = math.inf if math.isfinite(item.high) else -math.inf
+        if j in self._probabilities:
+            values[failed] = beyond
+            return float(values[quantile_row(self._margins(j, values), outcomes.weights, self._probabilities[j])])
+        values[failed] = beyond if self._failure is None else values[np.nanargmax(self._margins(j, values))]
+        mean = float(outcomes.weights @ values)
+        return beyond if math.isnan(mean) else mean
+
+    def _margins(self, j: int, values: Array) -> Array:
+        """Above 0 where the output breaks its limits."""
+        item = self._outputs.items[j]
+        if item.role is Role.EQPB:
+            return np.abs(values - item.high) - self._outputs.equality_tolerance
+        return np.fmax(item.low - values, values - item.high)
+
+
+def _spread(values: Array, weights: Array) -> dict[str, Any]:
+    """The figures are those of the realisations that did not fail."""
+    shares = weights / weights.sum()
+    figures = {"mean": float(shares @ values), "std": deviation(values, shares)}
+    figures |= {name: float(values[quantile_row(values, shares, level)]) for name, level in QUANTILES.items()}
+    if len(values) > MOST_SHOWN:
+        order = np.argsort(values)
+        rows = np.searchsorted(np.cumsum(shares[order]), (np.arange(MOST_SHOWN) + 0.5) / MOST_SHOWN)
+        values, weights = values[order[rows]], np.full(MOST_SHOWN, weights.sum() / MOST_SHOWN)
+    return {**figures, "values": values.tolist(), "weights": weights.tolist()}
