@@ -60,4 +60,6 @@ def best_step(
         walls = np.concatenate([region.walls(centre, granular, 3.0), walls, held, -held])
         z = Subproblem(solved, equality, walls).solve(radius=max(1.0, 1.3 * float(np.linalg.norm(z)))).z
         point = space.allowed(region.points(np.nan_to_num(z), centre))
+    for bound in (space.lower, space.upper):  # The subproblem stops a hair short of them.
+        point = np.where(np.abs(point - bound) < 1e-4 * np.abs(point - centre).max(), bound, point)
     return point, step

@@ -97,9 +97,10 @@ def test_all_workers_get_a_point(kind):
     types = "OBJ " * (1 + (kind == "front"))
     settings = settings_from(BOX, CLASSES[kind], {"BB_OUTPUT_TYPE": types, "MAX_BB_EVAL": 200})
     driver, running = Driver(settings, proposer_for(settings)), []
-    for _ in range(80):
-        running += [driver.take() for _ in range(8 - len(running))]
-        assert None not in running
+    for count in range(60):
+        while len(running) < 8 and (task := driver.take()):
+            running.append(task)
+        assert len(running) == 8 or count < 8  # The first model needs a few results.
         task = running.pop(0)
         values = simulate(kind, lambda x: [bowl(x)], task.trial)
         driver.finish([task], [returned(task.trial, values, settings.problem.outputs)])

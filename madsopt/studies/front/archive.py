@@ -12,8 +12,9 @@ MARGIN = 0.1
 """The reference point lies this share of the front's extent beyond its worst values."""
 OUTREACH = 0.3
 """The same for the search, which gains by valuing the ends more."""
-STEEPEST = 1e-3
-"""A point that buys so little for what it gives up is on the front, but does not count towards its extent."""
+STEEPEST = 3e-3
+"""A point that buys so little for what it gives up is on the front, but is not worth working on."""
+MEAGRE = 0.03
 RIVALS = 40
 """A parent is the best of this many points of the front."""
 FATIGUE = 0.5
@@ -30,8 +31,10 @@ class Archive:
         self.m = len(state.outputs.signs)
         self.f: Array = np.empty((0, self.m))
         self.front: Indices = np.empty(0, dtype=np.intp)
+        self.core = self.front
+        """The front without the points whose trade-off is too steep."""
         self.span: Array = np.ones(self.m)
-        """The extent of the front in each objective, or while it has none, that of all the points."""
+        """The extent of the core in each objective, or while it has none, that of all the points."""
         self.luck: dict[int, float] = {}
         self.expected: dict[object, Array] = {}
         """The objectives predicted for points that are running."""
@@ -47,9 +50,10 @@ class Archive:
             self.f = np.concatenate([self.f, np.full((row + 64, self.m), np.inf)])
         self.f[row] = f
         if enters:
+            self._join_core(row, f)
             self.front = np.append(self.front[~(f <= self.f[self.front]).all(axis=1)], row)
             self.measure.add(f)
-        if enters or len(self.front) < 2:
+        if enters or len(self.core) < 2:
             self._rescale()
 
     def gains(self, f: Array) -> Array:
@@ -79,7 +83,7 @@ class Archive:
 
     def parent(self) -> tuple[int, Indices]:
         """A point of the front that has room around it and has not been tried in vain, and its neighbours."""
-        rng, front = self._state.rng, self.front
+        rng, front = self._state.rng, self.core
         rivals = front if len(front) <= RIVALS else rng.choice(front, RIVALS, replace=False)
         distances = cdist(self.f[rivals] / self.span, self.f[front] / self.span)
         nearest = np.argsort(distances, axis=1)[:, 1 : 3 * self.m - 1]
@@ -96,17 +100,23 @@ class Archive:
         sample.y = np.column_stack([self.f[rows], sample.y[:, 1:]])
         return sample
 
+    def _join_core(self, row: int, f: Array) -> None:
+        """A point that gains little for the room around it is as tired as its nearest neighbour."""
+        lead = (self.f[self.core] - f) / self.span
+        if len(self.core):
+            distances = np.linalg.norm(lead, axis=1)
+            room = np.sort(distances)[: 3 * self.m - 1][-1]
+            if self.gains(f[None])[0] < MEAGRE * self.gains(f[None] - 0.2 * room * self.span)[0]:
+                self.luck[row] = self.luck.get(int(self.core[np.argmin(distances)]), 1.0)
+        lead += STEEPEST * lead.sum(axis=1, keepdims=True)
+        if not (lead < 0).all(axis=1).any():
+            self.core = np.append(self.core[~(lead >= 0).all(axis=1)], row)
+
     def _rescale(self) -> None:
-        f = self.f[self.front]
+        f = self.f[self.core]
         span = np.zeros(self.m)
         if len(f):
             self._nadir, span = f.max(axis=0), np.ptp(f, axis=0)
-        if len(f) > self.m and span.all():
-            tilted = f / span + STEEPEST * (f / span).sum(axis=1, keepdims=True)
-            ends = np.argsort(-f, axis=0)[:5].ravel()
-            beaten = ends[(tilted[None] < tilted[ends, None]).all(axis=2).any(axis=1)]
-            self._nadir = np.delete(f, beaten, axis=0).max(axis=0)
-            span = self._nadir - f.min(axis=0)
         if not span.all() and len(rows := self._state.history.working_set()):
             span = np.where(span > 0, span, np.median(np.abs(self.f[rows] - self.f[rows].min(axis=0)), axis=0))
             span = np.where(span > 0, span, np.abs(self.f[rows[0]]))

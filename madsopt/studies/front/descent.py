@@ -12,6 +12,7 @@ from madsopt.studies.front.archive import Archive
 from madsopt.studies.steps import Recombined, best_step
 
 APPETITE = 3.0
+EAGERNESS = 20.0
 FIRST_RADIUS = 1.0
 LARGEST_RADIUS = 20.0
 AIMS = 3
@@ -35,9 +36,11 @@ class FrontDescent:
         self._variables = np.flatnonzero(~state.space.categorical)
         self._radii: dict[int, float] = {}
         self._doubted: set[int] = set()
+        self._trust = 0.5
+        """The share of the latest steps that kept their promise."""
 
     def appetite(self) -> float:
-        return APPETITE * bool(len(self._archive.front) and len(self._variables))
+        return (APPETITE + EAGERNESS * self._trust**2) * bool(len(self._archive.front) and len(self._variables))
 
     def step(self) -> Steps[None]:
         state, archive, history = self._state, self._archive, self._state.history
@@ -74,9 +77,10 @@ class FrontDescent:
                 break
 
         ratio = state.merit.gains.get(row, 0.0) / promise
+        self._trust += ((ratio > 0.5) - self._trust) / 10
         if ratio > 0.5:
             radius = min(radius * max(1.0, 2 * size), LARGEST_RADIUS)
-            archive.luck[parent] = 1.0
+            archive.luck[parent] = archive.luck.get(row, 1.0)
         elif ratio < 0.1:
             radius *= max(size, 0.5) * (0.5 if spread >= POISED else 0.8)
             self._doubted.add(parent)
@@ -96,7 +100,7 @@ class FrontDescent:
         gaps = middles[np.argsort(-archive.prospects(middles - 1e-3 * archive.span))]
         first, *others = rng.permutation(archive.m).tolist()
         outwards = np.where(rng.random(archive.m) < 0.5, own, np.inf)
-        leading = int(np.argmin((archive.f[archive.front] < own).sum(axis=0) + rng.random(archive.m)))
+        leading = int(np.argmin((archive.f[archive.core] < own).sum(axis=0) + rng.random(archive.m)))
         outwards[rng.choice(np.delete(np.arange(archive.m), leading))] = np.inf
         return [(first, gaps[0]), (others[0], gaps[rng.integers(min(2, len(gaps)))]), (leading, outwards)]
 

@@ -32,5 +32,7 @@ def test_rays_estimate_the_volume_in_any_units():
     for point in points:
         rays.add(point * units)
     assert rays.volume(5 * units) == pytest.approx(counted(points, 5) * units.prod(), rel=0.1)
-    worse, better = rays.gains(np.array([points[0] + 0.5, points[0] - 0.5]) * units, np.tile(5 * units, (2, 1)))
+    worse, better = rays.gains(
+        (points[points.sum(axis=1).argmin()] + [[0.5], [-0.5]]) * units, np.tile(5 * units, (2, 1))
+    )
     assert worse == 0 < better
