@@ -24,6 +24,8 @@ RECOVERY = 4.0
 """When all its trials have failed, the search takes back some of the shrinking, since the poll brings new points."""
 STALE = 1.0
 """The model is tuned again once the new evaluations number this share of the points that it was tuned on."""
+AVERAGES = ("KS", "CN")
+"""These models flatten out at every training point, so their gradients say little of the simulator's."""
 PATIENCE = 8
 """The user is told if this many fits in a row fail."""
 
@@ -37,19 +39,25 @@ class SurrogateSearch:
         self._state = state
         self._options = state.settings.surrogate
         self._definition = self._options.definition(state.space.n)
+        self._smooth = self._definition.type not in AVERAGES
         self._budget = self._options.sgtelib_model_max_eval or min(80 * (state.space.n + 1), 2000)
         self._model: Model | None = None
         self._tune_at = 0.0
         self._failed_fits = 0
+        self._trials = self._options.sgtelib_model_search_trials
         self._radius = np.inf
         self._centre = state.space.origin
 
     def step(self) -> Steps[None]:
-        state = self._state
-        for _ in range(self._options.sgtelib_model_search_trials):
+        """While the model is no help, each iteration gives it half as many trials as the last."""
+        for _ in range(self._trials):
             improved = yield from self._trial()
-            if improved is None or state.dominated:
+            if improved is None or self._state.dominated:
                 break
+        if improved:
+            self._trials = self._options.sgtelib_model_search_trials
+        elif improved is not None:
+            self._trials = max(self._trials // 2, 1)
         if not improved:
             self._radius *= RECOVERY
 
@@ -68,7 +76,7 @@ class SurrogateSearch:
         if not len(points := self._candidates(model, training)):
             return None
         rows = yield Request(points, self.name, opportunistic=True)
-        if rows and (nearby := repair(state, model, training, points[0], rows[0])) is not None:
+        if rows and self._smooth and (nearby := repair(state, model, training, points[0], rows[0])) is not None:
             yield Request(nearby[None], self.name)
 
         improved = leaders(state) != before
@@ -101,7 +109,7 @@ class SurrogateSearch:
     def _candidates(self, model: Model, training: Training) -> Array:
         state, options = self._state, self._options
         subproblem, box = Subproblem(model, training, options), (training.low, training.high)
-        pool = solve(subproblem, state.space, box, training.centres, self._budget, state.rng)
+        pool = solve(subproblem, state.space, box, training.centres, self._budget, state.rng, self._smooth)
         count, rules = options.sgtelib_model_search_candidates_nb, options.sgtelib_model_search_filter
         if count <= 0:
             filtered = "SGTELIB_MODEL_SEARCH_FILTER" in state.settings.given

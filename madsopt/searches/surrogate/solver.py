@@ -12,6 +12,8 @@ from madsopt.problem.arrays import Array, Indices
 EXPLORED, EVOLVED = 0.3, 0.45
 """The shares of the budget for a Latin hypercube and for random steps from the best point. SQP may use the rest."""
 GENERATIONS = 3
+LONGEST, SHORTEST = 0.4, 0.003
+"""The longest random step as a share of the region, and the shortest as a share of that; less short on a grid."""
 GRADIENTS = 8
 """The most points that SQP tries. The model is not good enough to deserve more."""
 DIFFERENCE = 1e-6
@@ -51,11 +53,9 @@ class Pool:
     def evolve(self, count: int, rng: np.random.Generator) -> None:
         """Try steps of many lengths from the best point, in all the variables or in a few."""
         n = self._space.n
-        moving = rng.random((count, n)) < rng.choice([1.0, min(2 / n, 1.0)], (count, 1))
-        steps = rng.normal(size=(count, n)) * moving * (self._high - self._low)
-        lengths = np.where(
-            self._space.granular, 10 ** rng.uniform(-1.5, -0.3, (count, 1)), 10 ** rng.uniform(-3, -0.5, (count, 1))
-        )
+        steps = rng.normal(size=(count, n)) * (self._high - self._low)
+        steps[::2] *= rng.random(steps[::2].shape) < 2 / n
+        lengths = LONGEST * np.where(self._space.granular, SHORTEST**0.5, SHORTEST) ** rng.random((count, 1))
         u = self._allowed(self.u[self.order()[0]] + lengths * steps)
         self._keep(u, self._evaluate(u))
 
@@ -110,7 +110,7 @@ class Pool:
         return self._finite(u) / self._unit
 
     def _keep(self, u: Array, values: Array) -> None:
-        self.u, self.values = np.vstack([self.u, u]), np.vstack([self.values, values])
+        self.u, self.values = np.concatenate([self.u, u]), np.concatenate([self.values, values])
 
 
 def solve(
@@ -120,10 +120,12 @@ def solve(
     starts: Array,
     budget: int,
     rng: np.random.Generator,
+    smooth: bool,
 ) -> Pool:
     pool = Pool(function, space, *box, np.vstack([latin_hypercube(max(int(EXPLORED * budget), 1), *box, rng), starts]))
     if count := int(EVOLVED * budget / GENERATIONS):
         for _ in range(GENERATIONS):
             pool.evolve(count, rng)
-    pool.polish(budget, INSIDE, INSIDE / 10)
+    if smooth:
+        pool.polish(budget, INSIDE, INSIDE / 10)
     return pool
