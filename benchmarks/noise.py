@@ -124,7 +124,7 @@ PEERS = {"CMA-ES": run_cma, "Py-BOBYQA": run_bobyqa}
 
 
 def solve(solver, case, seed):
-    rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([seed, CASES.index(case) + 1])
     return solver(lambda x: (mean := case.mean(x)) + case.noise(mean, rng), case, seed)
 
 

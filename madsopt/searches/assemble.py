@@ -1,5 +1,7 @@
 """Which searches a run has."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from madsopt.mads.engine import Mads
@@ -16,18 +18,19 @@ from madsopt.settings.sections.algorithm import searches_on
 from madsopt.settings.settings import Settings
 
 
-def new_mads(settings: Settings) -> Mads:
-    """MADS with the searches that the settings ask for."""
-    return Mads(settings, _portfolio)
+def new_mads(settings: Settings, more: Callable[[State], list[Member]] = lambda state: []) -> Mads:
+    """MADS with the searches that the settings ask for, and any more that a method brings."""
+    return Mads(settings, lambda state: _portfolio(state, more(state)))
 
 
-def _portfolio(state: State) -> Portfolio:
+def _portfolio(state: State, more: list[Member]) -> Portfolio:
     on = searches_on(state.settings)
+    regular, members = _regular(state, on), _members(state, on) + more
     if state.settings.simulator.surrogate_exe:
         from madsopt.searches.cheap.guided import GuidedPortfolio  # It runs MADS in turn, and so imports this module.
 
-        return GuidedPortfolio(state, _regular(state, on), _members(state, on))
-    return Portfolio(state, _regular(state, on), _members(state, on))
+        return GuidedPortfolio(state, regular, members)
+    return Portfolio(state, regular, members)
 
 
 def _regular(state: State, on: set[str]) -> list[Search]:

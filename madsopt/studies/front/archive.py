@@ -89,7 +89,8 @@ class Archive:
         nearest = np.argsort(distances, axis=1)[:, 1 : 3 * self.m - 1]
         room = np.take_along_axis(distances, nearest, axis=1).max(axis=1, initial=1e-3)
         worth = self.gains(self.f[rivals] - 0.2 * room[:, None] * self.span) + 1e-12
-        chosen = int(np.argmax(worth * [self.luck.get(row, 1.0) for row in rivals] * rng.uniform(0.5, 1, len(rivals))))
+        luck = np.array([self.luck.get(row, 1.0) for row in rivals.tolist()])
+        chosen = int(np.argmax(worth * luck * rng.uniform(0.5, 1, len(rivals))))
         row = int(rivals[chosen])
         self.luck[row] = self.luck.get(row, 1.0) * FATIGUE
         return row, front[nearest[chosen]]

@@ -1,18 +1,23 @@
 """Shares the evaluations of a stochastic simulator among MADS, the response surface, and repeats."""
 
 from collections import Counter, deque
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from madsopt.evaluation.warm import ORIGIN as FROM_A_FILE
+from madsopt.mads.state import State
+from madsopt.mads.steps import Steps
 from madsopt.mads.stops import GRID, PRECISION
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Key, Trial
 from madsopt.problem.proposer import Answer, Stop
 from madsopt.searches.assemble import new_mads
+from madsopt.searches.restarts import Restarts
+from madsopt.searches.search import Member
+from madsopt.settings.sections.algorithm import searches_on
 from madsopt.settings.settings import Settings
 from madsopt.studies.noise.draws import Draws
 from madsopt.studies.noise.measures import FEWEST, Measure, Measures
@@ -26,8 +31,10 @@ SPACING = 0.4
 """Later, they are this share of the evaluations so far apart."""
 DROWNED = 5.0
 """The surface takes over when MADS gains less than this many standard deviations between measurements."""
-EXPLORING = 0.1
-"""The share of MADS from then on, with which it may find a better basin."""
+EXPLORING = (0.1, 0.5)
+"""From then on MADS, which may find a better basin, gets this many evaluations for each of the surface's: the first
+while the surface promises more than the noise would hide, and the second when it does not."""
+RESTLESS = 25.0
 CHALLENGE_DRAWS = 5
 PATIENCE = 15
 """Without a budget, the run ends after this many batches that promise less than the noise would hide."""
@@ -35,11 +42,26 @@ PATIENCE = 15
 SETTLED = Stop("NOISY", "What is left to gain is small beside the noise; with a MAX_BB_EVAL, the search goes on.")
 
 
+@dataclass
+class _Elsewhere:
+    """Restarts that crowd out the other searches while the present basin has no more to give."""
+
+    restarts: Restarts
+    wanted: Callable[[], bool]
+    name: str = Restarts.name
+
+    def appetite(self) -> float:
+        return RESTLESS * self.restarts.appetite() * self.wanted()
+
+    def step(self) -> Steps[None]:
+        return self.restarts.step()
+
+
 class Noisy:
     """MADS is told the first draw at each point. The answer never rests on those draws."""
 
     def __init__(self, settings: Settings) -> None:
-        self._mads = new_mads(replace(settings, simulator=replace(settings.simulator, surrogate_exe=None)))
+        self._mads = new_mads(replace(settings, simulator=replace(settings.simulator, surrogate_exe=None)), self._more)
         self._state = state = self._mads.state
         self._draws = Draws(state.space, state.outputs)
         self._measures = Measures(state.outputs)
@@ -58,7 +80,10 @@ class Noisy:
         self._last: Measure | None = None
         self._measured: int | None = None
         """The row of the final measurement."""
-        self._idle = 0
+        self._idle = self._futile = 0
+        """The batches that promised little: in a row, and in all."""
+        self._batch = 1
+        """The size of the latest."""
         self._stop: Stop | None = None
         self._closing_at = self._budget - self._final
 
@@ -96,6 +121,11 @@ class Noisy:
         rows = [{"step": name, "evaluations": count} for name, count in self._spent.most_common() if count]
         return {"iterations": self._state.iteration, "steps": rows}
 
+    def _more(self, state: State) -> list[Member]:
+        ordered = np.flatnonzero(~state.space.categorical)
+        wanted = "VNS_MADS_SEARCH" in searches_on(state.settings) and len(ordered)
+        return [_Elsewhere(Restarts(state, ordered), lambda: self._idle > 0)] if wanted else []
+
     @property
     def _closing(self) -> bool:
         return self._spent.total() >= self._closing_at and (
@@ -123,18 +153,20 @@ class Noisy:
 
     def _share(self) -> float:
         """The chance that MADS has the next evaluation, between batches."""
-        odds = EXPLORING * (max(self._state.space.n, 5) + 2)
+        odds = EXPLORING[self._idle > 0] * self._batch
         return odds / (1 + odds)
 
     def _plan(self, surface: Surface) -> None:
         if self._told - self._learnt > min(self._state.space.n, len(self._running)):
             self._learnt = self._told
             surface.learn()
-            self._idle += not surface.promise > surface.noise / 2
-            if self._idle > PATIENCE and self._budget == np.inf:
+            self._idle = 0 if surface.promise > surface.noise / 2 else self._idle + 1
+            self._futile += self._idle > 0
+            if self._futile > PATIENCE and self._budget == np.inf:
                 self._end(SETTLED)
             self._challenge(surface)
         self._queue += [(x, SURFACE) for x in surface.batch()]
+        self._batch = len(self._queue)
 
     def _challenge(self, surface: Surface) -> None:
         """Draw again at the point elsewhere that seems most clearly better, and move there once that is sure."""

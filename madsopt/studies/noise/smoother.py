@@ -15,6 +15,9 @@ SIGNALS = 10.0 ** np.arange(-1.0, 10.1, 0.5)
 """Variances of the quadratic, beside that of the noise."""
 RATE = np.sqrt(5) / 2.0
 """Of the Matérn process, whose length scale is two radii."""
+GROWTHS = np.array([0.0, 0.5, 1.5, 5.0, 15.0])
+PREJUDICE = 6.0
+"""Against noise that grows, in units of twice the log-likelihood."""
 NEAR = 2.5
 """Beyond this many radii, points count for ever less, since neither the shape nor the noise need be the same."""
 
@@ -22,11 +25,13 @@ NEAR = 2.5
 class Smoother:
     """Fitted to points z (N, n), and the means (N, m), counts (N,) and sums of squares (N, m) of their draws."""
 
-    def __init__(self, z: Array, means: Array, counts: Array, squares: Array) -> None:
+    def __init__(self, z: Array, means: Array, counts: Array, squares: Array, growth: float = 0.0) -> None:
+        """The noise is taken to grow as 1 + growth · |z|²."""
         self._z = z
         self.damping = 0.0
         """The objective is given this times |z|² more, to keep a step short where the model knows little."""
-        remoteness = 1 + (np.linalg.norm(z, axis=1) / NEAR) ** 6
+        self._counts = counts
+        remoteness = self._relative_variances(growth)
         self._variances = remoteness / counts
         weight = 1 / np.sqrt(self._variances)
         left, singular, right = np.linalg.svd(weight[:, None] * np.column_stack([np.ones(len(z)), z]))
@@ -47,12 +52,13 @@ class Smoother:
         outputs = np.arange(means.shape[1])
 
         self.noise: Array = np.sqrt(variance[mixture, level, outputs])
-        """The standard deviation of one draw of each output."""
+        """The standard deviation of one draw of each output at the origin."""
         self.quadratic = mixture == 0
         """The outputs for which a quadratic is enough."""
         self._mixture, self._inflation = mixture, inflation[mixture, level]
         self._shares = SIGNALS[level] * np.array([np.ones(len(outputs)), ROUGHNESS[mixture]])
         alpha = (self._bases @ (parts / self._inflation.T))[mixture, :, outputs].T
+        self._misfits = alpha[:, 0]
         self._weights = self._shares[:, None] * alpha
         explained = (self._kernels @ self._weights).sum(axis=0) + self._variances[:, None] * alpha
         self._linear = self._to_linear @ (means - means[0] - explained)
@@ -87,6 +93,20 @@ class Smoother:
         parts = (residual @ self._bases)[self._mixture, np.arange(len(residual))]
         errors: Array = self.noise * np.sqrt(np.maximum(prior - (parts**2 / self._inflation).sum(axis=1), 0.0))
         return errors
+
+    def likeliest_growth(self) -> float:
+        """Of the objective's noise, by the errors of points that are left out (Dubrule, 1983)."""
+        precision = self._bases[self._mixture[0]] ** 2 @ (1 / self._inflation[0]) + 1e-300
+        variances = np.array([self._relative_variances(growth) / self._counts for growth in GROWTHS])
+        variances += np.maximum(1 / precision - self._variances, 0.0)
+        scale = ((self._misfits / precision) ** 2 / variances).mean(axis=1)
+        cost = len(precision) * np.log(scale + 1e-300) + np.log(variances).sum(axis=1) + PREJUDICE * (GROWTHS > 0)
+        return float(GROWTHS[np.argmin(cost)])
+
+    def _relative_variances(self, growth: float) -> Array:
+        squares = (self._z**2).sum(axis=1)
+        variances: Array = (1 + growth * squares) ** 2 * (1 + (squares / NEAR**2) ** 3)
+        return variances
 
 
 def _kernels(a: Array, b: Array) -> Array:

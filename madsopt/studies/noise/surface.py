@@ -37,6 +37,7 @@ class Surface:
         self._draws = draws
         self._variables = np.flatnonzero(~state.space.categorical)
         self._rise = RISE[1]
+        self._growth = 0.0
         self.noise = noise
         """The standard deviation of one draw of the objective."""
         self.move_to(row)
@@ -87,7 +88,7 @@ class Surface:
         if (model := self._model()) is None:
             self.estimate, self.promise = float(draws.mean[draws.row(self._before), 0]), 0.0
             return
-        self.noise = float(model.noise[0])
+        self.noise, self._growth = float(model.noise[0]), model.likeliest_growth()
         point, step = self._step(model, np.zeros(len(model.noise)))
         here, there = model.values(np.array([0 * step.z, step.z]))
         feasible = (self._state.outputs.excess(there[1:]) <= 2 * (model.errors(step.z) + model.noise)[1:]).all()
@@ -160,4 +161,4 @@ class Surface:
         count = np.clip((length <= 1.5 * REACH).sum(), 2 * n + 4, max(POINTS, 4 * n))
         taken = np.argsort(length, kind="stable")[:count]
         rows = rows[taken]
-        return Smoother(z[taken], draws.mean[rows], draws.count[rows], draws.squares[rows])
+        return Smoother(z[taken], draws.mean[rows], draws.count[rows], draws.squares[rows], self._growth)
