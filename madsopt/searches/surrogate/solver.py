@@ -45,7 +45,7 @@ class Pool:
 
     def order(self) -> Indices:
         """Best first: by violation, then by objective."""
-        violation = np.linalg.norm(np.maximum(self.values[:, 1:], 0), axis=1)
+        violation = self._violation()
         if self._polished and violation[-1] < NEARLY:
             violation[-1] = 0
         return np.lexsort((self.values[:, 0], violation))
@@ -56,12 +56,12 @@ class Pool:
         steps = rng.normal(size=(count, n)) * (self._high - self._low)
         steps[::2] *= rng.random(steps[::2].shape) < 2 / n
         lengths = LONGEST * np.where(self._space.granular, SHORTEST**0.5, SHORTEST) ** rng.random((count, 1))
-        u = self._allowed(self.u[self.order()[0]] + lengths * steps)
+        u = self._allowed(self.u[self._promising()] + lengths * steps)
         self._keep(u, self._evaluate(u))
 
     def polish(self, budget: int, inside: float, tolerance: float) -> None:
         """Follow the gradient from the best point in the continuous variables, which lands on active constraints."""
-        best = self.order()[0]
+        best = self._promising()
         free = np.flatnonzero(~self._space.granular & (self._low < self._high))
         start, width = self.u[best], (self._high - self._low)[free]
         tightest = 1 + np.argsort(-self.values[best, 1:], kind="stable")[: 4 * len(free) + 10]
@@ -98,6 +98,15 @@ class Pool:
                     constraints=[constraints] if len(tightest) else [],
                     options={"ftol": tolerance},
                 )
+
+    def _violation(self) -> Array:
+        return np.asarray(np.linalg.norm(np.maximum(self.values[:, 1:], 0), axis=1))
+
+    def _promising(self) -> int:
+        """The lowest objective among the least violated tenth: no sample meets an equality, and luck is no guide."""
+        violation = self._violation()
+        allowed = violation <= np.partition(violation, len(violation) // 10)[len(violation) // 10]
+        return int(np.where(allowed, self.values[:, 0], np.inf).argmin())
 
     def _allowed(self, u: Array) -> Array:
         return self._space.allowed(np.clip(u, self._low, self._high))
