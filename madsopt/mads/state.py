@@ -26,6 +26,7 @@ class State:
         self.barrier = Barrier(self.outputs.h_min, options.h_max_0)
         self.merit = Merit(self.history, self.outputs)
         self.iteration = 0
+        self.leaps = 0
         self.failed_iterations = 0
         """In a row."""
         self.last_move: Array = np.zeros(self.space.n)

@@ -56,7 +56,7 @@ def _members(state: State, on: set[str]) -> list[Member]:
         if "QUAD_MODEL_SEARCH" in on:
             members.append(descent)
         else:
-            descent.trust, descent.kinked = 0.0, 1.0
+            descent.roughness = 1.0
         if "BUNDLE_SEARCH" in on:
             members.append(Bundle(state, descent))
         if "NM_SEARCH" in on:

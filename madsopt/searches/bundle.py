@@ -28,8 +28,11 @@ DOUBT = 0.3
 INHERIT = 1
 WIDEN = 1.5
 FUTILE = 3
+AFTER_LEAP = 0.02
+LOPSIDED = 0.2
+VOTE = 0.3
 PACE = 8
-SLOW = 1e-2
+SLOW = 1e-3
 BESIDE = 0.03
 
 
@@ -69,7 +72,7 @@ class Bundle:
             if len(self._trail) != self._trail.maxlen
             else min(1.0, (self._trail[0] - best) / (SLOW * state.fall + 1e-300))
         )
-        return APPETITE * max(0.0, self._guide.kinked - DOUBT) ** 2 * max(pace, 1e-3)
+        return APPETITE * max(0.0, self._guide.roughness - DOUBT) ** 2 * max(pace, 1e-3) * AFTER_LEAP ** state.leaps
 
     def step(self) -> Steps[None]:
         self._busy = True
@@ -129,6 +132,10 @@ class Bundle:
         backwards = cut.y[0] - slope @ z - state.history.f[row]
         bends = np.append(overshoot / ((offsets**2).sum(axis=1) + 1e-300), backwards / size**2)
         self._bend = max(self._bend / 2, bends.max() / region.radius**2)
+        # Between two points of a smooth function, each one's cut misses the other by about as much.
+        returning = np.array([c.y[0] for c in old]) - offsets @ slope - cut.y[0]
+        lopsided = np.abs(overshoot + returning) > LOPSIDED * (np.abs(overshoot) + np.abs(returning))
+        self._guide.roughness += VOTE * (float(lopsided[weights > 0].any()) - self._guide.roughness)
         if len(self._cuts) > CUTS * len(z) + 2:
             del self._cuts[int(np.argmax(weights == 0))]
 
@@ -136,7 +143,7 @@ class Bundle:
         across = slope - aggregate
         correction = (ratio - 1) * predicted * across / (across @ slope)
         others = (slopes - aggregate)[weights > 0]
-        familiar = (others @ across / np.linalg.norm(others, axis=1)).max() > 0.8 * np.linalg.norm(across)
+        familiar = (others @ across / np.linalg.norm(others, axis=1)).max(initial=0) > 0.8 * np.linalg.norm(across)
         factor = 0.9 if ratio > 0 or backwards <= 0 else 0.3 * size
         if len(others) > 1 and familiar and np.linalg.norm(correction) < 3 * size:
             [new] = yield Request(region.points(z + correction, centre)[None], self.name)

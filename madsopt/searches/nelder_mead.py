@@ -6,7 +6,7 @@ from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
 from madsopt.searches.local.descent import Descent
 
-APPETITE = 2.0
+APPETITE = 20.0
 
 
 class NelderMead:
@@ -21,7 +21,7 @@ class NelderMead:
         self._busy = False
 
     def appetite(self) -> float:
-        return 0.0 if self._busy else APPETITE * (1 - self._guide.trust) ** 2
+        return 0.0 if self._busy else 1 + APPETITE * self._guide.roughness**2
 
     def step(self) -> Steps[None]:
         self._busy = True

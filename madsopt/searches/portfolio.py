@@ -23,6 +23,12 @@ SHORT_PATIENCE = 3
 """The same when a stop rule or another search waits on the iterations."""
 WINDOW = 8
 """Rounds over which gains are counted."""
+STAKES = 3.0
+LEAP = 3.0
+FADE = 0.5
+OPTIMISM = 1.0
+PACE = 3
+LEAST = 0.7
 REWARD = 10.0
 """The appetite that is shared out by recent gain."""
 CLIP = 3.0
@@ -46,6 +52,9 @@ class Portfolio:
         self._round = min(state.space.n, 30) + 1
         self._credit = np.where(np.arange(len(members)) > 0, -self._round / 2, 0.0)
         self._recent: deque[_Turn] = deque()
+        self._explorers = np.array([member.name in ("global search", "restart search") for member in members])
+        self._local_gains: deque[float] = deque(maxlen=int(PACE * self._round))
+        self._leaps = self._explored = self._fresh = 0.0
         options, settings = state.settings.mads, state.settings
         hurried = (
             not has_budget(state)
@@ -86,10 +95,22 @@ class Portfolio:
         rows = yield from _new_rows(state, self._members[chosen].step())
         self._credit += debit * max(0, len(rows) - 1)
         gain = sum(state.merit.gains.get(row, 0.0) for row in rows)
+        if self._explorers[chosen]:
+            self._explored += max(1, len(rows))
+            if gain > max(LEAP * self._local_pace(), 100 * state.negligible):
+                state.leaps += 1
+                self._leaps = self._leaps * FADE + gain
+                self._explored = self._explored * FADE + self._round
+                self._local_gains.append(gain * OPTIMISM)
+        else:
+            self._local_gains.extend([gain] + [0.0] * (len(rows) - 1))
         self._recent.append(_Turn(chosen, max(1, len(rows)), gain if gain > state.negligible else 0.0))
         while sum(turn.cost for turn in self._recent) - self._recent[0].cost > WINDOW * self._round:
             self._recent.popleft()
         return max(1, len(rows))
+
+    def _local_pace(self) -> float:
+        return sum(self._local_gains)
 
     def _shares(self) -> Array:
         weights = np.array([member.appetite() for member in self._members])
@@ -98,7 +119,11 @@ class Portfolio:
             gain = np.minimum(gain, CLIP * max(gains[-max(3, self._round // 2) :]))
             gained, spent = (np.bincount(member.astype(np.intp), x, len(weights)) for x in (gain, cost))
             rates = gained / (spent + self._round)
-            weights += REWARD * np.nan_to_num(rates / rates.sum()) * (weights > 0)
+            weights += REWARD * np.nan_to_num(rates / rates.sum()) * np.minimum(weights, 1.0) ** 2
+        if self._leaps:
+            pace = self._local_pace() + self._fresh
+            damping = pace / (pace + STAKES * self._leaps / self._explored * self._round)
+            weights = np.where(self._explorers, weights, np.maximum(weights * damping, np.minimum(weights, LEAST)))
         shares: Array = weights / (weights.sum() + 1e-300)
         return shares
 

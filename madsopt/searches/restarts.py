@@ -15,6 +15,7 @@ APART = 0.7
 HOPE = 10.0
 """A descent goes on while this many of its predicted gains would catch up with the leader."""
 RADIUS = 0.3
+MERGE = 0.3
 FRESH = 0.5
 LONGEST = 15
 """In rounds of n + 1 steps."""
@@ -50,8 +51,10 @@ class Restarts:
         self._steps += 1
         behind = float(state.merit.at(own) - state.merit.at(leader))
         self._hopeless = self._hopeless + 1 if HOPE * descent.promise < behind else 0
-        offset = state.space.offsets(state.history.u[leader], state.history.u[own])
-        merged = not np.delete(offset, self._variables).any() and np.linalg.norm(offset) <= descent.region.radius
+        rows = state.history.working_set()
+        better = state.history.u[rows[state.merit.at(rows) < state.merit.at(own)]]
+        distances = np.linalg.norm(state.space.offsets(better, state.history.u[own]), axis=1)
+        merged = own == leader or (distances < MERGE).any()
         if merged or descent.exhausted or self._hopeless > n / 2 + 1 or self._steps > LONGEST * (n + 1):
             self._descent = None
 

@@ -12,11 +12,11 @@ from madsopt.searches.local.region import Region
 from madsopt.searches.local.sample import Sample
 from madsopt.searches.local.subproblem import Step, Subproblem
 
-FIRST_RADIUS = 1.0
-POISED = 0.02
+FIRST_RADIUS = 2.0
+POISED = 0.005
 SHRINK = 0.5
-GROW = 2.0
-FLOOR = 0.02
+GROW = 2.5
+FLOOR = 0.05
 PENALTY = 2.0
 SHORT = 0.3
 GEO = 0.7
@@ -28,12 +28,21 @@ APPETITE = 100.0
 POWER = 4.0
 MEMORY = 1.5
 WEARY = 0.3
-NOISE = 1.0
+NOISE = 5.0
+LOUDER = 1.3
+MISS = 0.3
+WALLED = 0.4
+FAIL_RATE = 0.2
+RETREAT = 0.0
+EDGE_SHRINK = 0.95
+EDGE_MILD = 0.8
+SQUEEZE = 0.85
+RES = 1.0
 FUTILE = 2
 SOFT = 2.0
 LATTICE = 1.2
 LOG = 100.0
-KINKY = 0.5
+KINKY = 0.3
 ASSIST_GEO = 0.5
 ASSIST_RADII = (0.5, 1.0, 2.0, 4.0)
 ASSIST_SPREAD = 0.7
@@ -48,9 +57,8 @@ class Descent:
         self.name = name
         self.merit = merit
         self.region = Region(state.space, variables, radius or FIRST_RADIUS, LOG)
-        self.trust = 1.0
-        """How well the models have lately predicted, from 0 to 1."""
-        self.kinked = 0.0
+        self.roughness = 0.0
+        """From 0 where the objective has lately looked smooth to 1 where it has looked kinked."""
         self.promise = np.inf
         """The gain that the latest step was predicted to make."""
         self._state = state
@@ -60,8 +68,7 @@ class Descent:
         self._busy = False
         self._longer = 0.0
         self._retrying = False
-        self._failures = 0
-        self._walled = 0
+        self._failures = 0.0
         self._weights: Array | None = None
         self._centre: int | None = None
 
@@ -76,7 +83,7 @@ class Descent:
 
     def appetite(self) -> float:
         self._follow()
-        return WEARY + APPETITE * self.trust**POWER * (not self.exhausted and not self._retrying)
+        return WEARY + APPETITE * (1 - self.roughness) ** POWER * (not self.exhausted and not self._retrying)
 
     def step(self) -> Steps[None]:
         if self._busy:
@@ -148,7 +155,7 @@ class Descent:
                         max(region.radius, 0.03), float(np.linalg.norm(history.u[self._centre] - history.u[row])) / 4
                     )
                     if history.origins[row] != "bundle search":
-                        self.trust, self.kinked = max(self.trust, 0.7), min(self.kinked, 0.3)
+                        self.roughness = 0.0
                 self._futile, self._retrying = 0, False
         self._centre = row
         return row
@@ -158,12 +165,13 @@ class Descent:
         history = state.history
         centre = history.u[row].copy()
         walls = region.walls(centre)
-        if self._walled:
-            self._walled -= 1
-            bad = np.concatenate(
-                [self._local(history.working_set(sound=False)[::-1], centre), sample.z[sample.refused]]
+        edges = walls[:0]
+        if self._failures > WALLED:
+            failed = self._local(history.working_set(sound=False)[::-1], centre)
+            edges = np.concatenate(
+                [separating_wall(sample.z, failed), *(separating_wall(sample.z[~no], sample.z[no]) for no in sample.refused.T)]
             )
-            walls = np.concatenate([walls, separating_wall(sample.z[~sample.refused], bad)])
+            walls = np.concatenate([walls, edges])
         problem = Subproblem(sample.model, state.outputs.equality, walls)
         step = problem.solve()
         if len(step.multipliers):
@@ -176,10 +184,6 @@ class Descent:
         target = region.points(step.z, centre)
         if np.isfinite(curvature).all() and len(sample.z) > len(step.z) + 2:
             region.adapt(curvature, FLOOR)
-        self.trust += (float(sample.model.smooth[0]) - self.trust) / (MEMORY * (len(step.z) + 2))
-        self.kinked += (float(sample.model.kinked[0]) + KINKY * (sample.model.noise[0] > 0) - self.kinked) / (
-            MEMORY * (len(step.z) + 2)
-        )
         worthwhile = predicted > state.negligible or (predicted > 0 and history.h[row] > state.outputs.h_min)
         self._futile = 0 if worthwhile else self._futile + (1 if poised else 0.5)
         if not (predicted > 0 or self._on_grid) or not np.isfinite(predicted):
@@ -189,23 +193,40 @@ class Descent:
         [new] = yield Request(target[None], self.name)
         before = float(merit.at(row))
         self._accept(new)
-        if not history.sound[new] or ((history.y[new] > 0) & history.two_valued)[1:].any():
-            self._failures += 1
-            self._walled = len(step.z) + 2 if self._failures >= 2 and not self._walled else self._walled
-            region.radius *= MILD * (1.0 if self._walled else max(size, SHORT))
+        blocked = self._blocked(new)
+        self._failures += FAIL_RATE * (blocked - self._failures)
+        if blocked and len(edges):
+            normal = edges[np.argmax(edges[:, :-1] @ step.z - edges[:, -1]), :-1]
+            if RETREAT:
+                [new] = yield Request(region.points(step.z - RETREAT * size * normal, centre)[None], self.name)
+                self._accept(new)
+            region.radius *= EDGE_SHRINK if not self._blocked(new) else EDGE_MILD
+            region.squeeze(normal, SQUEEZE)
             return
-        self._failures *= self._walled > 0
+        if blocked:
+            region.radius *= MILD * max(size, SHORT)
+            return
         ratio = (before - float(merit.at(new))) / predicted if predicted > 0 else -1.0
         self._retrying &= not ratio * predicted > 10 * state.negligible
-        if ratio > 0.7:
+        model = sample.model
+        miss = abs(history.f[new] - step.values[0]) > MISS * predicted
+        vote = miss * (float(model.kinked[0]) + KINKY * (model.noise[0] > 0))
+        self.roughness += (vote - self.roughness) / (MEMORY * (len(step.z) + 2))
+        signal = problem.scale[0] * (1 + np.trace(np.abs(curvature)) / len(curvature) / 2)
+        if ratio < 0.7 and signal < NOISE * max(model.noise[0], RES * history.resolution(before)):
+            region.radius *= LOUDER
+            self._doubtful = True
+        elif ratio > 0.7:
             region.radius *= max(GROW * size, SHRINK if size > 0.1 else SHORT)
         elif ratio > 0.1:
             region.radius *= max(size, SHRINK)
-        elif predicted < NOISE * sample.model.noise[0] and size > 0.8:
-            region.radius *= 1.3
         else:
             self._doubtful = True
             region.radius *= max(SHRINK * size, SHORT) if poised else MILD
+
+    def _blocked(self, row: int) -> bool:
+        history = self._state.history
+        return bool(not history.sound[row] or ((history.y[row] > 0) & history.two_valued)[1:].any())
 
     def _accept(self, row: int) -> None:
         self.merit.consider(row)

@@ -30,7 +30,7 @@ JITTER = 1e-13
 WILD = 1e3
 DIFFERENCE = 0.01
 PREJUDICE = 2.0
-JUDGES = 0.5
+JUDGES = 0.3
 
 
 class _Pairs(NamedTuple):

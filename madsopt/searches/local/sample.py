@@ -10,7 +10,7 @@ from madsopt.problem.arrays import Array, Indices, Mask
 from madsopt.searches.local.model import LocalModel
 from madsopt.searches.local.region import Region
 
-POINTS = 1.6
+POINTS = 1.15
 """A model takes this many points for each coefficient of a quadratic."""
 MOST_POINTS = 100
 NEAR = 3.0
@@ -26,7 +26,7 @@ class Sample:
     z: Array
     y: Array
     refused: Mask
-    """The points that violate a yes/no constraint. Such a constraint is modelled as a constant."""
+    """For each point, which yes/no constraints it violates. Such a constraint is modelled as a constant."""
 
     @classmethod
     def around(cls, state: State, region: Region, centre: Array) -> "Sample":
@@ -44,7 +44,7 @@ class Sample:
     def of(cls, state: State, rows: Indices, z: Array) -> "Sample":
         y = state.history.y[rows]
         switches = 1 + np.flatnonzero(state.history.two_valued[1:] & (len(state.history.finished) > 2 * state.space.n))
-        refused = (y[:, switches] > 0).any(axis=1)
+        refused = y[:, switches] > 0
         y[:, switches] = y[:1, switches]
         return cls(z, y, refused)
 

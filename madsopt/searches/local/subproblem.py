@@ -11,12 +11,12 @@ from madsopt.problem.arrays import Array, Mask
 from madsopt.searches.local.model import LocalModel
 from madsopt.searches.local.programme import least_distance
 
-ITERATIONS = 6
+ITERATIONS = 3
 CONVERGED = 0.02
 SOFTNESS = 1e-8
 """Constraints yield this much to a unit multiplier, so where they cannot be met their violation is least."""
 FLATTEST = 1e-4
-MARGIN = 1.0
+MARGIN = 0.6
 MOST_MARGIN = 0.1
 MARGIN_COST = 0.5
 AUGMENT = 10.0

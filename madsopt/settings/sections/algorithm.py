@@ -62,7 +62,7 @@ def searches_on(settings: Settings) -> set[str]:
     options = settings.searches
     usual = {"SPECULATIVE_SEARCH", "QUAD_MODEL_SEARCH"}
     if not (options.quad_model_search is False and options.nm_search is False):  # That asks NOMAD for the bare poll.
-        usual |= {"NM_SEARCH", "BUNDLE_SEARCH", "GLOBAL_SEARCH", "VNS_MADS_SEARCH"}
+        usual |= {"BUNDLE_SEARCH", "GLOBAL_SEARCH", "VNS_MADS_SEARCH"}
     on = next((_ONLY[name] for name in settings.algorithm.chosen if name in _ONLY), usual)
     said = {entry.name: getattr(options, entry.name.lower()) for entry in options.keywords()}
     said |= {"LH_SEARCH": options.lh_search[1] > 0 or None}

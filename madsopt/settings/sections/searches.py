@@ -30,7 +30,9 @@ class SearchSettings(Section):
         "Descend in a trust region, on local models of every output. If this and NM_SEARCH are both no, "
         "the bundle, global and restart searches are off too unless they are switched on.",
     )
-    nm_search: bool | None = _switch("Take Nelder-Mead steps where the objective is rough.")
+    nm_search: bool | None = keyword(
+        boolean(), None, "Take Nelder-Mead steps too, most where the objective is rough.", default_text="no"
+    )
     bundle_search: bool | None = _switch("Follow kinks in the objective, with slopes from tiny steps.")
     global_search: bool | None = _switch("Try random moves at several scales, ranked by a model.")
     vns_mads_search: bool | None = _switch("Restart the descent in other basins.")

@@ -1,0 +1,1 @@
+"""How few evaluations a solver needs, on public problems, circuits and imitations of real simulators."""
