@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from madsopt.problem.outputs import Role
-from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
+from madsopt.settings.declare import Findings, Mistake, Notice, Section, keyword
 from madsopt.settings.definition import Definition, parse_definition, read_definition
 from madsopt.settings.kinds import boolean, choice, count, custom, real
 from madsopt.settings.sections._methods import in_place_of_mads, needs_bounds
@@ -18,12 +18,7 @@ MOST_POINTS = 1_000_000
 MOST_COORDINATES = 20_000_000
 MOST_EGO_VARIABLES = 100
 MOST_EGO_CONSTRAINTS = 100
-_USUAL_MODEL = "TYPE DACE"
-
-
-def _kriging(words: Words, context: Context) -> Definition:
-    has_type = any("TYPE" in word.upper() for word in words)
-    return read_definition(words if has_type else f"{_USUAL_MODEL} {' '.join(words)}".split(), context)
+_USUAL_MODEL = "TYPE DACE CORRELATION MATERN52"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +38,11 @@ class EgoSettings(Section):
         default_text="five per variable, and one",
     )
     ego_model: Definition = keyword(
-        custom("a model definition", _kriging),
+        custom("a model definition", read_definition),
         parse_definition(_USUAL_MODEL),
         "EGO's model of each output.",
         default_text=_USUAL_MODEL,
-        examples=("TYPE DACE CORRELATION MATERN52",),
+        examples=("TYPE DACE CORRELATION GAUSSIAN",),
     )
     ego_transform: str = keyword(
         choice("AUTO", "NONE"), "AUTO", "AUTO models a logarithm of the objective where the data are likelier so."

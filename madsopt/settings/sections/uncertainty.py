@@ -17,7 +17,7 @@ from madsopt.problem.variables import Variables, spell
 from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
 from madsopt.settings.definition import Definition, parse_definition, read_definition
 from madsopt.settings.distributions import Distribution, distribution
-from madsopt.settings.kinds import SWITCH, count, custom, expected, real, repeated, suggestion
+from madsopt.settings.kinds import SWITCH, count, custom, expected, limit, real, repeated, suggestion
 from madsopt.settings.scenarios import Scenarios, scenarios
 from madsopt.settings.sections._methods import plain_simulator
 from madsopt.settings.vectors import indices
@@ -115,6 +115,12 @@ class UncertaintySettings(Section):
         "at a, or the mean beyond that quantile.",
         default_text="MEAN",
         examples=("CVAR 0.9", "MEAN_STD 2"),
+    )
+    max_stall_designs: int | None = keyword(
+        limit(least=1),
+        None,
+        "Stop when this many designs in a row have not moved the answer by a ten-thousandth of a range.",
+        default_text="ten per design variable, and ten",
     )
     constraint_probability: tuple[Chance, ...] = keyword(
         repeated(custom("a probability, and perhaps some constraints", _chance)),

@@ -46,16 +46,17 @@ class Belief:
                 return replace(self, model=refit(self.model, u, z), u=u, z=z)
         return self
 
-    def log_promise(self, u: Array) -> Array:
+    def log_promise(self, u: Array, doubt: float = 1.0) -> Array:
         """ln of the expected improvement in the user's units, times the chance that the point is feasible and works.
 
         Until a point is feasible it is that chance alone. Logarithms keep a slope where the product would underflow.
+        ``doubt`` scales the standard error of the objective.
         """
         mean, sigma = self.model.forecast(u)[:2]
         sigma = np.maximum(sigma, TINY)
         promise: Array = log_ndtr(-mean[:, 1:] / sigma[:, 1:]).sum(axis=1) + self._log_chance_of_working(u)
         if self.best < math.inf:
-            promise += log_expected_improvement(self.best - mean[:, 0], sigma[:, 0]) - self.log_slope
+            promise += log_expected_improvement(self.best - mean[:, 0], doubt * sigma[:, 0]) - self.log_slope
         return np.where(np.isnan(promise), -np.inf, promise)
 
     def _log_chance_of_working(self, u: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,13 @@ from madsopt.studies.sampling import Box, latin_hypercube
 MOST_POINTS = 400
 """A model's cost grows as the cube of its points. Past this many, it gets those near the best and a few others."""
 CENTRES = 5
+BOLD = 0.02
+"""Every other point is chosen as if the objective's standard error were this share of what it is.
+
+Expected improvement alone is slow to close in on a minimum: see the counts in docs/ego.md.
+"""
+WORTHWHILE = 0.01
+"""But only if it promises at least this share of the latest expected improvement."""
 MOST_BLIND = 100
 """EGO gives up after this many points, beyond its first design, that it chose without a model."""
 
@@ -48,6 +56,7 @@ class Ego:
         self._answer: Answer | None = None
         self._promise = math.nan
         self._calm = False  # Whether the latest point promised too little.
+        self._bold = False  # Whether it was a predicted optimum.
         self._blind = 0
 
     def ask(self) -> Trial | Stop | None:
@@ -95,6 +104,12 @@ class Ego:
             return self._loneliest()
         belief = self._belief.expecting(self._unit([trial.x for trial in self._running.values()]))
         centres = belief.u[_best_first(belief.z)[:CENTRES]]
+        self._bold = not self._bold and belief.best < math.inf
+        if self._bold:
+            trial, score = self._best_new(partial(belief.log_promise, doubt=BOLD), centres, "predicted optimum")
+            if trial and np.exp(score) > max(self._tolerance(), WORTHWHILE * self._promise):
+                return trial
+        self._bold = False
         trial, score = self._best_new(belief.log_promise, centres, "expected improvement")
         if trial is None:
             return EXHAUSTED

@@ -16,11 +16,14 @@ from madsopt.studies.best import better
 from madsopt.studies.uncertainty.design import Design
 from madsopt.studies.uncertainty.realisations import Realisations
 from madsopt.studies.uncertainty.recourse import Recourse
-from madsopt.studies.uncertainty.stages import first_stage
+from madsopt.studies.uncertainty.stages import Stall, first_stage
 from madsopt.studies.uncertainty.verdict import Judge
 
 WORTH_WAITING = 0.25
 """While fewer trials run than this share of the sample, workers wait: a design chosen blind would cost more."""
+
+GIVEN = ("start", "Latin hypercube", "known point")
+"""Designs from these origins were not chosen to improve the answer, so they are no sign of a stall."""
 
 NO_DESIGN = Stop("UNCERTAIN_VARIABLE", "There is no design variable, so the outcomes of one design are the result.")
 FRAGILE = Stop(
@@ -37,6 +40,7 @@ class UnderUncertainty:
         self._recourse = Recourse(settings, self._sample.points) if settings.uncertainty.recourse else None
         first = first_stage(settings, self._sample.mean)
         self._method, self._variables = method(first), first.problem.variables
+        self._stall = Stall(settings)
         self._open: list[Design] = []
         self._running: dict[Trial, tuple[Design, int]] = {}
         self._known: dict[Key, Design] = {}  # Pieced together from evaluations that were not asked for.
@@ -57,7 +61,7 @@ class UnderUncertainty:
                 self._review(design)
             if self._open and len(self._running) < WORTH_WAITING * len(self._sample):
                 return None
-            proposal = self._method.ask()
+            proposal = self._stall.stop or self._method.ask()
             if not isinstance(proposal, Trial):
                 return None if proposal is None or self._open else self._explained(proposal)
             if proposal.key in self._judged:
@@ -113,6 +117,8 @@ class UnderUncertainty:
         if (theirs := self._method.answer()) and theirs is not self._theirs:
             self._theirs, self._leaders[design.trial.key] = theirs, design
             self._answer = self._with_recourse(theirs)
+        if design.trial.origin not in GIVEN:
+            self._stall.note(theirs)
 
     def _preview(self, design: Design, changed: bool) -> None:
         """The first design's recourse may take the whole budget. What it has reached so far can be had."""

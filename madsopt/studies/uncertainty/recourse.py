@@ -7,11 +7,9 @@ solutions give, with steps as small as that guess is likely to be wrong.
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
-from madsopt.mads.space import first_frame
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.problem import Problem
@@ -19,11 +17,9 @@ from madsopt.problem.proposer import Proposer
 from madsopt.searches.assemble import new_mads
 from madsopt.settings.sections.mads import MadsSettings
 from madsopt.settings.settings import Settings
-from madsopt.studies.uncertainty.stages import holding
+from madsopt.studies.uncertainty.stages import FRAMES_PER_RANGE, holding, ranges
 
 REMEMBERED = 4000
-FRAMES_PER_RANGE = 10
-"""MADS's first frame is a tenth of a variable's range, or of what stands for it where there are no bounds."""
 
 
 class Recourse:
@@ -32,7 +28,7 @@ class Recourse:
         self._settings, self._variables = settings, problem.variables
         self.indices = options.recourse
         self._own = np.isin(np.arange(len(problem.variables)), self.indices)
-        self._range = FRAMES_PER_RANGE * first_frame(replace(settings, mads=MadsSettings()))
+        self._range = ranges(settings)
         spread = np.ptp(realisations, axis=0)
         self._range[options.uncertain] = np.where(spread > 0, spread, 1.0)
         self._context = np.union1d(np.flatnonzero(problem.variables.free & ~self._own), options.uncertain)
@@ -72,7 +68,10 @@ class Recourse:
 
 
 class Solver:
-    """MADS, one point at a time, until it ends or has had its share of evaluations."""
+    """MADS, one point at a time, until it ends or has had its share of evaluations.
+
+    Its last digits are worth their price: what it leaves undone is noise to the first stage.
+    """
 
     def __init__(self, mads: Proposer, budget: int, guesses: Array) -> None:
         self._mads, self._budget, self.guesses = mads, budget, guesses

@@ -48,7 +48,7 @@ class Surface:
         with suppress(NotReady):
             model, sound = self._fit(values)
             predicted = model.leave_one_out()[:, self._modelled.tolist().index(output)]
-            return np.subtract(predicted, values[sound, output])
+            return np.asarray(predicted - values[sound, output])
         return np.empty(0)
 
     def _fit(self, values: Array) -> tuple[Model, Indices]:
