@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from madsopt.evaluation.journal import is_journal, journal_path
+from madsopt.evaluation.journal import is_journal
 from madsopt.evaluation.saved import load_run
 from madsopt.models.data import UNDEFINED, defined
 from madsopt.models.diagnostics import TRANSFORMS
@@ -18,10 +18,12 @@ from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
 from madsopt.problem.outputs import Role
 from madsopt.problem.tables import Table, read_table
-from madsopt.problem.text import quote, to_number
+from madsopt.problem.text import quote, read_text, to_number
 from madsopt.settings.kinds import suggestion
 
 log = logging.getLogger(__name__)
+
+_PARAMETERS = re.compile(r"^[ \t]*(?:BB_EXE|DIMENSION[ \t=:]+\d+[ \t]*(?:#|$))", re.I | re.M)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class Samples:
 
 def read_samples(path: Path, inputs: str | None, outputs: str | None) -> Samples:
     """``inputs`` and ``outputs`` are each a count of columns, or names separated by commas."""
-    if path.is_file() and (is_journal(path) or journal_path(path).is_file()):
+    if (path.is_file() and is_journal(path)) or _PARAMETERS.search(read_text(path)):
         return _from_run(path, inputs, outputs)
     table = _read(path)
     names = [name or f"column{j + 1}" for j, name in enumerate(table.names or [""] * table.width)]

@@ -156,7 +156,7 @@ _KINDS: dict[str, Kind[Any]] = {
     "theta": real(above=0),
     "weight": _one_of("SELECT", *(f"SELECT{n}" for n in range(2, 7)), "WTA1", "WTA3", "OPTIM"),
     "uncertainty": _one_of("SMOOTH", "NONSMOOTH"),
-    "size_param": real(above=0),
+    "size_param": real(above=0, most=1000),
     "sigma_mult": real(least=0),
     "lambda_p": real(least=0),
     "lambda_pi": real(least=0),

@@ -74,6 +74,10 @@ def test_a_journal_and_its_export_give_the_same_model(model, tmp_path):
         assert (found["inputs"], found["outputs"]) == (["x0", "x1"], ["f", "c1"])
 
 
+def test_a_parameter_file_stands_for_its_journal(model):
+    assert "there is no journal" in model("dimension 2\nX0 ( 1 2 )\nLOWER_BOUND ( 0 0 )\n", status=2)
+
+
 def test_points_to_predict_are_matched_by_name_and_derivatives_are_analytic(model, tmp_path):
     (tmp_path / "new.csv").write_text("b;a\n1,5;2\n")
     arguments = ("--definition", "TYPE DACE REGRESSION 2", "--predict", "new.csv", "--derivatives")

@@ -49,7 +49,10 @@ class SurrogateSettings(Section):
         real(least=0), 0.01, "The weight of the model's uncertainty in the formulation; more explores more."
     )
     sgtelib_model_search_trials: int = keyword(
-        count(1), 4, "How often the search may fail, and refit, before the poll.", also=("SGTELIB_MODEL_TRIALS",)
+        count(1),
+        4,
+        "The most times that the search fits and tries again in one iteration.",
+        also=("SGTELIB_MODEL_TRIALS",),
     )
     sgtelib_model_search_candidates_nb: int = keyword(
         count(-1),
