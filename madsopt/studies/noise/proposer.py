@@ -185,8 +185,11 @@ class Noisy:
 
     def _consider(self, row: int, measure: Measure) -> None:
         """Act on the latest draw of a measurement."""
-        if row == self._measured and self._measures.violates(measure):
-            self._measured = None
+        if row == self._measured:
+            if self._measures.violates(measure):
+                self._measured = None
+            elif (best := self.answer()) and measure.count >= FEWEST and measure.answer.feasible:
+                self._measured = self._draws.row(best.x)  # It is this point, unless an earlier one is clearly better.
         if measure.count % FEWEST and self._last:
             return
         last, self._last, merit = self._last, measure, self._state.merit

@@ -23,10 +23,18 @@ PACE = 0.25
 WIDEST = 4.0
 """In units, of which a bounded variable's range has ten."""
 DAMPING = 0.5
+"""A step to the edge must gain this many standard errors."""
 SURE = 2.0
 """In standard errors, how far within its constraints a point to be measured is put."""
 BATCH = 5
-STRIDE = 1.2
+"""The fewest points around the centre."""
+STRIDE = 1.4
+"""The least growth of the region after a step to its edge."""
+FREEDOM = 6
+"""The centre is drawn twice until there are this many repeats nearby to tell noise from misfit."""
+MISFIT = 1.5
+"""How far the model's noise may exceed that among repeats, which is itself uncertain."""
+ROUNDINGS = 3
 
 
 class Surface:
@@ -60,8 +68,7 @@ class Surface:
 
     def outside(self, rows: Indices) -> Indices:
         """The rows of which the model knows too little to speak for them."""
-        inside, z = self._local(rows)
-        return np.setdiff1d(rows, inside[np.linalg.norm(z, axis=1) < 2])
+        return np.setdiff1d(rows, self._within(rows, 2.0))
 
     def batch(self) -> list[Array]:
         """The centre, points in orthogonal directions around it, and now and then another category."""
@@ -73,9 +80,9 @@ class Surface:
         steps = self._region.points(z * rng.choice([1.0, 1.0, 0.6], (count, 1)), u) - u
         steps += space.grid * ~space.categorical * rng.uniform(-0.5, 0.5, steps.shape)
         others = rng.permutation(categorical_steps(space, u, rng))[: 1 + space.n // 4 if n else BATCH]
-        rows, z = self._local(self._draws.usable())
-        repeats = 1 + int(self._draws.count[rows[np.linalg.norm(z, axis=1) < REACH]].sum()) // POINTS * bool(n)
-        return [self.centre, *(space.moved(self.centre, step) for step in (*steps, *others))] * min(repeats, 20)
+        repeats = 1 + int(self._draws.count[self._within(self._draws.usable(), REACH)].sum()) // POINTS * bool(n)
+        points = [self.centre] * (1 + (self._pure_error()[1] < FREEDOM))
+        return [*points, *(space.moved(self.centre, step) for step in (*steps, *others))] * min(repeats, 20)
 
     def learn(self) -> None:
         """Move the centre to the model's optimum, and fit the region to the model's curvature."""
@@ -110,27 +117,48 @@ class Surface:
         walls = separating_wall(self._local(self._draws.usable()[::-1])[1], self._local(self._draws.failed()[::-1])[1])
         model.damping = DAMPING * float(model.errors(np.ones(n) / np.sqrt(n))[0])
         shifted = Recombined(model, np.eye(len(margin)), margin)
-        point, step = best_step(state.space, region, u, shifted, state.outputs.equality, walls, state.rng)
+        tries = ROUNDINGS if state.space.granular[self._variables].any() else 1
+        found = [
+            best_step(state.space, region, u, shifted, state.outputs.equality, walls, state.rng) for _ in range(tries)
+        ]
         model.damping = 0.0
-        return state.space.moved(self.centre, point - u), step
+        points = np.array([point for point, _ in found] + [u] * (tries > 1))
+        # Rounding may spoil a step, so the surest of several is taken, or none.
+        z = region.local(points, u)
+        values, errors = shifted.values(z), np.array([model.errors(each) for each in z])
+        violated = (state.outputs.excess(values[:, 1:]) > errors[:, 1:]).any(axis=1)
+        best = np.lexsort((values[:, 0] + errors[:, 0], violated))[0]
+        return state.space.moved(self.centre, points[best] - u), found[0][1]
 
     def _adapt(self, model: Smoother, step: Step) -> None:
         """Along each axis of its Hessian, the Lagrangian should rise by a set multiple of its noise."""
         weights = np.append(1.0, step.multipliers)
-        axes = np.linalg.eigh(np.nan_to_num(np.tensordot(weights, model.expanded(0 * step.z)[2], 1)))[1].T
-        values = model.values(np.concatenate([axes, -axes, 0 * axes[:1]])) @ weights
-        rises = np.abs(values[:-1].reshape(2, -1).mean(axis=0) - values[-1])
-        self._rise = float(np.clip(self._rise * (1.2 if model.quadratic[0] else 1 / 1.2), RISE[0], RISE[2]))
-        wanted = self._rise * np.linalg.norm(weights * model.noise)
+        here, gradients, hessians = model.expanded(0 * step.z)
+        axes = np.linalg.eigh(np.nan_to_num(np.tensordot(weights, hessians, 1)))[1].T
+        rises = np.abs((model.values(axes) + model.values(-axes)) / 2 @ weights - here @ weights)
+        relevant = np.append(True, (here + np.linalg.norm(gradients, axis=1) + 3 * model.noise)[1:] > 0)
+        self._rise = float(np.clip(self._rise * (1.2 if model.quadratic[relevant].all() else 1 / 1.2), *RISE[::2]))
+        pure, freedom = self._pure_error()
+        noise = np.minimum(model.noise, MISFIT * pure) if freedom else model.noise
+        wanted = self._rise * np.linalg.norm(weights * noise)
         factors = np.clip(np.nan_to_num(((wanted + 1e-300) / (rises + 1e-300)) ** PACE, nan=1.0), 0.6, 1.4)
         if step.z @ step.z > 0.8:  # It is still on its way.
             factors *= max(1.0, STRIDE / np.exp(np.log(factors).mean()))
-        rows, failed = (
-            np.linalg.norm(self._local(r)[1], axis=1) < 1.2 for r in (self._draws.usable(), self._draws.failed())
-        )
-        if failed.sum() > rows.sum():
-            factors = np.minimum(factors, 0.9)
+        # What the model misses it takes for noise, which must not make the region wider still.
+        misfit = (model.noise > MISFIT * noise)[relevant & (noise > 0)].any()
+        if misfit or len(self._within(self._draws.failed(), 1.2)) > len(self._within(self._draws.usable(), 1.2)):
+            factors = np.minimum(factors, 0.85)
         self._resize(axes.T * factors @ axes)
+
+    def _pure_error(self) -> tuple[Array, float]:
+        """Each output's standard deviation among repeats nearby, and its degrees of freedom."""
+        rows = self._within(self._draws.usable(), REACH)
+        freedom = float((self._draws.count[rows] - 1).sum())
+        return np.sqrt(self._draws.squares[rows].sum(axis=0) / max(freedom, 1.0)), freedom
+
+    def _within(self, rows: Indices, radii: float) -> Indices:
+        rows, z = self._local(rows)
+        return rows[np.linalg.norm(z, axis=1) < radii]
 
     def _resize(self, change: Array) -> None:
         """Apply a linear map to the region, which stays within limits and reaches the next node of each grid."""
