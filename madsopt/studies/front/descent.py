@@ -110,7 +110,8 @@ class FrontDescent:
         """The most promising step among those of the aims: its point, prediction, promise and aim."""
         state, archive = self._state, self._archive
         failed = self._local(region, state.history.working_set(sound=False)[::-1], centre)
-        walls = separating_wall(sample.z[~sample.refused], np.concatenate([failed, sample.z[sample.refused]]))
+        edges = [separating_wall(sample.z[~refused], sample.z[refused]) for refused in sample.refused.T]
+        walls = np.concatenate([separating_wall(sample.z, failed), *edges])
         points = np.array([self._solve(region, centre, sample, walls, *aim) for aim in aims])
         predicted = sample.model.values(region.local(points, centre))
         slack = 0.02 * np.abs(sample.y[: len(self._variables) + 2, archive.m :] - predicted[:, None, archive.m :]).mean(

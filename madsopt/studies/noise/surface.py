@@ -158,7 +158,8 @@ class Surface:
 
     def _within(self, rows: Indices, radii: float) -> Indices:
         rows, z = self._local(rows)
-        return rows[np.linalg.norm(z, axis=1) < radii]
+        within: Indices = rows[np.linalg.norm(z, axis=1) < radii]
+        return within
 
     def _resize(self, change: Array) -> None:
         """Apply a linear map to the region, which stays within limits and reaches the next node of each grid."""
