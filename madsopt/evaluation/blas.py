@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+from typing import Any
+
 from threadpoolctl import ThreadpoolController
 
 
@@ -13,13 +16,18 @@ class OneThread:
     """
 
     def __init__(self) -> None:
-        libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-        self._threaded = [(library, library.num_threads) for library in libraries if (library.num_threads or 1) > 1]
+        self._modules = 0
+        self._libraries: list[Any] = []
+        self._before: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
-        for library, _ in self._threaded:
+        if len(sys.modules) != self._modules:  # scipy is imported when first needed, and brings a BLAS of its own.
+            self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+            self._modules = len(sys.modules)
+        self._before = [(library, threads) for library in self._libraries if (threads := library.num_threads or 1) > 1]
+        for library, _ in self._before:
             library.set_num_threads(1)
 
     def __exit__(self, *_: object) -> None:
-        for library, threads in self._threaded:
+        for library, threads in self._before:
             library.set_num_threads(threads)

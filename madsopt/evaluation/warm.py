@@ -6,6 +6,7 @@ import logging
 import math
 import re
 from collections.abc import Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from madsopt.problem.arrays import Array
 from madsopt.problem.cells import SPACES
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
+from madsopt.problem.outputs import Role
 from madsopt.problem.problem import Problem
 from madsopt.problem.tables import Row, Table, read_table
 from madsopt.problem.text import quote, read_text, to_number
@@ -28,8 +30,8 @@ ORIGIN = "known point"
 
 log = logging.getLogger(__name__)
 
-_CACHE_POINT = re.compile(r"\(([^()]*)\)((?:\s*\w*EVAL_\w+\s*\([^()]*\))+)")
-_CACHE_RESULT = re.compile(r"(\w*)EVAL_(\w+)\s*\(([^()]*)\)")
+_CACHE_RESULT = re.compile(r"(BB_|SURROGATE_|MODEL_|)EVAL_(\w++)\s*\(((?:[^()]|\(\w*\))*+)\)")  # C prints nan(ind).
+_CACHE_POINT = re.compile(rf"\(([^()]*)\)((?:\s*{_CACHE_RESULT.pattern})+)")
 _SAME_ROLE = {"CSTR": "PB", "PEB": "PB", "F": "PB", "EB": "PB"} | dict.fromkeys(
     ("NOTHING", "-", "BBO_UNDEFINED"), "EXTRA_O"
 )
@@ -120,9 +122,15 @@ def _from_table(path: Path, problem: Problem) -> Iterator[Evaluation]:
     if table.separator == SPACES and columns == list(range(table.width)):
         # A failure in a history file has its coordinates, and then whatever was printed.
         table = replace(table, rows=[_failure_blanked(row, size, table) for row in table.rows])
-    points, values = table.numbers(columns[:size]), table.numbers(columns[size:], missing=True)
-    for x, outputs in zip(points, values.tolist(), strict=True):
-        yield judge(Trial(_tidied(x, problem), ORIGIN), outputs, problem.outputs)
+    values = np.full((len(table.rows), len(problem.outputs)), np.nan)
+    for j, (column, output) in enumerate(zip(columns[size:], problem.outputs.items, strict=True)):
+        with suppress(InputError) if output.role is Role.EXTRA_O else nullcontext():  # That one may hold text.
+            values[:, j] = table.numbers([column], missing=True)[:, 0]
+    points = table.numbers(columns[:size])
+    source = table.find("source")  # Our own export marks the cheap simulator's rows there.
+    for row, x, outputs in zip(table.rows, points, values.tolist(), strict=True):
+        cheap = source is not None and row.cells[source : source + 1] == ["cheap"]
+        yield judge(Trial(_tidied(x, problem), ORIGIN, cheap=cheap), outputs, problem.outputs)
 
 
 def _columns(table: Table, problem: Problem) -> list[int]:

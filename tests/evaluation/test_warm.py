@@ -10,7 +10,7 @@ POINTS = [([1, 0.1], [0.5, -0.1]), ([2, 0.25], None), ([3, 0], [4, 1])]
 CACHE = """CACHE_HITS 4
 BB_OUTPUT_TYPE OBJ PB
 ( 1 0.1 ) BB_EVAL_OK ( 0.5 -0.1 ) SURROGATE_EVAL_NOT_STARTED ( )
-( 2 0.25 ) BB_EVAL_ERROR ( ) SURROGATE_EVAL_NOT_STARTED ( )
+( 2 0.25 ) BB_EVAL_FAILED ( -nan(ind) 1 ) SURROGATE_EVAL_NOT_STARTED ( )
 ( 3 0 ) EVAL_OK ( 4 1 )"""
 
 
@@ -38,6 +38,12 @@ def test_every_layout_gives_the_same_points(tmp_path, text):
 def test_a_history_in_which_most_points_failed(tmp_path):
     found = read(tmp_path, "".join(f"{i} 0\n" for i in range(30)) + "1 1 2 3\n")
     assert [e.values is None for e in found] == [True] * 30 + [False]
+
+
+def test_an_export_with_text_and_cheap_rows(tmp_path):
+    (tmp_path / "run.csv").write_text("number,x0,f,out1,source\n1,5,2,ok,simulator\n2,5,3,ok,cheap\n")
+    problem = settings_from({"DIMENSION": 1, "X0": [0], "BB_OUTPUT_TYPE": "OBJ EXTRA_O"}).problem
+    assert [(e.values[0], e.trial.cheap) for e in read_points(tmp_path / "run.csv", problem)] == [(2, False), (3, True)]
 
 
 def test_a_cache_holds_cheap_results_too(tmp_path):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import signal
 import subprocess
@@ -17,8 +18,9 @@ import psutil
 from madsopt.evaluation.job import Abandoned, Cancelled
 from madsopt.evaluation.simulator.pipes import Drain, Ends
 
-GLANCE_SECONDS = 0.05
-LINGERING_GLANCES = 10
+GLANCE_SECONDS = 0.25
+"""How often a job looks up. With hundreds of workers, a shorter time takes the processor from the method."""
+LINGERING_GLANCES = 3
 """For how long output is awaited after the process has ended, if something that it started still holds its pipes."""
 TERM_SECONDS = 0.5
 """Between SIGTERM, on which a simulator may hand back its licence, and SIGKILL."""
@@ -46,20 +48,23 @@ def run(
     stdout_bytes: int,
 ) -> Exit:
     """Run a list of words, or a line for the shell, with ``variables`` added to the environment."""
-    began = time.monotonic()
     process = _start(command, folder, {**os.environ, **variables})
+    deadline = time.monotonic() + (timeout or math.inf)
     stdout, stderr = Ends(stdout_bytes), Ends(STDERR_BYTES)
     assert process.stdout
     assert process.stderr
     drain, lingering = Drain({process.stdout: stdout, process.stderr: stderr}), 0
     try:
-        while not (drain.wait(GLANCE_SECONDS) and _has_ended(process, GLANCE_SECONDS)):
+        while True:
+            glance = GLANCE_SECONDS if lingering else min(GLANCE_SECONDS, deadline - time.monotonic())
+            if drain.wait(glance) and _has_ended(process, glance):
+                break
             if process.poll() is not None:
                 if (lingering := lingering + 1) == LINGERING_GLANCES:
                     break
             elif cancelled():
                 raise Abandoned
-            elif timeout is not None and time.monotonic() - began > timeout:
+            elif time.monotonic() >= deadline:
                 kill(marked, process)
                 return Exit(None, stdout, stderr)
     except BaseException:
@@ -70,7 +75,7 @@ def run(
     status = process.wait()
     if status < 0 or status > 128:
         # A queue that ends our job signals the simulator too. That is no fault of the point, so wait to hear of it.
-        time.sleep(3 * GLANCE_SECONDS)
+        time.sleep(GLANCE_SECONDS / 2)
         if cancelled():
             raise Abandoned
     return Exit(status, stdout, stderr)
