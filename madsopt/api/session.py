@@ -90,10 +90,7 @@ def drive(driver: Driver, pool: Pool, as_command: bool = False) -> Outcome:
 def _continuing(settings: Settings, last: Started, journal: Journal) -> Settings:
     if fault := difference(last.problem, settings.problem):
         raise InputError(f"cannot resume {journal.path}, which is the journal of another problem: {fault}")
-    before, now = (
-        {line for line in lines if line.startswith("BB_EXE ")} for lines in (last.parameters, _lines(settings))
-    )
-    if before and before != now:
+    if any(line.startswith("BB_EXE ") for line in set(last.parameters) - set(_lines(settings))):
         log.warning("BB_EXE has changed. The results in the journal are taken to hold for the new command too.")
     if any(line.words[0].upper() in ("-1", "DIFF") for line in settings.given.get("SEED", ())):
         return replace(settings, general=replace(settings.general, seed=last.seed))
@@ -105,6 +102,10 @@ def from_elsewhere(settings: Settings) -> tuple[list[Evaluation], dict[Key, Eval
     storage, problem = settings.storage, settings.problem
     warm = [evaluation for path in storage.warm_start for evaluation in read_points(path, problem)]
     cached = read_cache(storage.cache_file, problem) if storage.cache_file else []
+    broken = all(evaluation.values is None for evaluation in cached)  # Then the simulator was, and not the points.
+    if (broken or settings.simulator.bb_retries) and (failed := sum(each.values is None for each in cached)):
+        log.info("The %d failed point(s) in CACHE_FILE may be tried again.", failed)
+        cached = [evaluation for evaluation in cached if evaluation.values is not None]
     known, recorded = (warm, cached) if storage.use_cache_file_for_rerun else (warm + cached, [])
     if outside := sum(not problem.variables.allows(evaluation.trial.x) for evaluation in known):
         log.info(

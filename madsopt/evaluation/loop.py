@@ -18,6 +18,7 @@ GLANCE_SECONDS = 0.1
 """How often a waiting loop looks at the clock, the stop file and the size of the pool."""
 LEAST_GRACE_SECONDS = 5.0
 LEAST_BLOCKS = 20
+"""The budget is spread over this many blocks, unless they are modest ones."""
 MODEST_BLOCK = 16
 
 STOPPED = Stop("STOP", "Stopped by 'madsopt stop'; use --resume to carry on.")

@@ -95,6 +95,16 @@ def test_a_cache_grows_and_a_rerun_follows_it_and_pays_for_it(tmp_path):
     assert (tmp_path / "cache.txt").read_text().count("BB_EVAL_OK") == 20
 
 
+@pytest.mark.parametrize(
+    ("others", "retries", "again"),
+    [("", 0, True), ("( 9 9 ) EVAL_OK ( 99 )", 0, False), ("( 9 9 ) EVAL_OK ( 99 )", 1, True)],
+)
+def test_a_cached_failure_is_tried_again_if_it_may_be_the_simulators_fault(tmp_path, others, retries, again):
+    (tmp_path / "cache.txt").write_text("( 3 3 ) EVAL_ERROR ( )\n" + others)
+    points, _ = run(3, options={"CACHE_FILE": tmp_path / "cache.txt", "BB_RETRIES": retries})
+    assert ((3, 3) in points) == again
+
+
 def test_a_file_that_is_no_cache_is_not_overwritten(tmp_path):
     (tmp_path / "cache.txt").write_text("1 2 3\n")
     with pytest.raises(madsopt.InputError, match="line 1"):
