@@ -101,7 +101,8 @@ def _columns(table: Table, names: list[str]) -> tuple[list[int], int | None]:
 
 
 def _weights(table: Table, column: int) -> Array:
-    weights = table.numbers([column])[:, 0]
+    rows = [row._replace(cells=[cell.removesuffix("%").strip() for cell in row.cells]) for row in table.rows]
+    weights = replace(table, rows=rows).numbers([column])[:, 0]
     for row in np.flatnonzero((weights < 0) | (weights > LARGEST))[:1]:
         raise InputError(f"{table.place(table.rows[row], column)}: {weights[row]:g} cannot be a probability")
     relative = column < len(table.names) and table.names[column].lower() in _WEIGHT

@@ -61,4 +61,4 @@ def test_the_results_feed_a_model(study):
     study.write("DIMENSION 2\nLOWER_BOUND * 0\nUPPER_BOUND * 3\nLH_EVAL 12").run()
     definition = ("--definition", "TYPE PRS DEGREE 2 RIDGE 0")
     printed = study.madsopt("model", study.params, *definition, "--at", "2 3", "--json").stdout
-    assert json.loads(printed)["predictions"][0]["values"] == pytest.approx([5])
+    assert json.loads(printed)["predictions"][0]["mean"] == pytest.approx([5])

@@ -54,11 +54,11 @@ class Method:
             [_threshold(self._options.error_threshold, errors, j) for j in range(errors.shape[1])]
         )
         matches = self._matches(errors)
-        outputs, parameters = self._order_outputs(matches), self._order_parameters(errors)
+        order = self._order(errors, matches)
 
         # A parameter may match seldom only because the others are still too free, so it gets a second chance.
         put_off = []
-        for output in outputs:
+        for output, parameters in order.items():
             for parameter in parameters:
                 if not (yield from self._prune(output, parameter)):
                     put_off.append((output, parameter))
@@ -91,21 +91,23 @@ class Method:
             return None
         return np.array(first + (yield from _run(trials[MOST_FAILURES:])))
 
-    def _order_outputs(self, matches: Array) -> list[int]:
-        """The most lenient first."""
-        order: list[int] = np.argsort(-matches.sum(axis=0), kind="stable").tolist()
+    def _order(self, errors: Array, matches: Array) -> dict[int, list[int]]:
+        """The outputs, most lenient first, and for each the parameters, most influential first.
+
+        One order for all outputs would test some parameter before the one that matters. Its values would then all be
+        about as reliable as the pilot, and be rejected or kept by luck.
+        """
+        parameters = self.stream.parameters
+        indices = np.array([self._sensitivity.indices(column) for column in errors.T])
+        order = {j: [parameters[k] for k in _descending(indices[j])] for j in _descending(matches.sum(axis=0))}
         self._found["thresholds"] = [
-            {"output": self._outputs[j], "threshold": self._thresholds[j], "pilot_share": matches[:, j].mean()}
+            {"output": self._outputs[j], "threshold": float(self._thresholds[j])}
+            | {"pilot_share": round(float(matches[:, j].mean()), 4), "order": [self._names[i] for i in order[j]]}
             for j in order
         ]
+        mean = indices.mean(axis=0)
+        self._found["sensitivity"] = {self._names[parameters[k]]: round(float(mean[k]), 4) for k in _descending(mean)}
         return order
-
-    def _order_parameters(self, errors: Array) -> list[int]:
-        """The most influential first."""
-        indices = np.mean([self._sensitivity.indices(column) for column in errors.T], axis=0)
-        ranked = {self.stream.parameters[k]: float(indices[k]) for k in np.argsort(-indices, kind="stable")}
-        self._found["sensitivity"] = {self._names[i]: round(index, 4) for i, index in ranked.items()}
-        return list(ranked)
 
     def _prune(self, output: int, parameter: int) -> Steps[bool]:
         """Drop the parameter's unreliable values, unless that is all of them. Returns whether any is reliable."""
@@ -165,6 +167,10 @@ def _run(trials: Sequence[Trial], count: int | None = None) -> Steps[list[Array]
     for start in range(len(trials[:count])):
         errors.append((yield map(trials.__getitem__, range(start, len(trials)))))
     return errors
+
+
+def _descending(scores: Array) -> list[int]:
+    return sorted(range(len(scores)), key=lambda k: -scores[k])
 
 
 def _threshold(threshold: Threshold, errors: Array, output: int) -> float:

@@ -30,7 +30,8 @@ def test_the_truth_is_left_and_each_method_orders_the_parameters(method):
     before = np.random.get_state()[1].copy(), warnings.formatwarning
     result = calibrate(errors(), {"SENSITIVITY_METHOD": method})
     assert result.surviving == {"x0": [2], "x1": [1, 2, 3, 4, 5], "x2": [4]}
-    assert list(result.sensitivity) == ["x2", "x0", "x1"]
+    assert {row["output"]: row["order"][0] for row in result.thresholds} == {"f0": "x0", "f1": "x2"}
+    assert list(result.sensitivity)[-1] == "x1"
     assert (result.combinations, result.x[0], result.x[2], result.success) == (5, 2, 4, True)
     assert (result.runs["validation"], sum(result.runs.values())) == (40, result.nfev)
     assert result.validation[-1]["low"] > 0.7 > 0.1 > result.validation[-1]["pilot_share"]

@@ -24,7 +24,7 @@ SIMULATOR = """
 """
 
 
-def test_a_calibration_its_report_and_a_resume_with_other_observations(study):
+def test_a_calibration_and_a_resume_with_other_observations(study):
     study.write(PARAMS, SIMULATOR)
     (study.folder / "seen.csv").write_text("day;height\n1;9,5\n2;10,25\n3;11\n")
     done = study.madsopt("calibrate", study.params, "--json", "--jobs", 2)

@@ -66,10 +66,10 @@ def test_workers_are_sent_to_different_places():
     while not optimizer.done:
         batches.append([x for _ in range(4 if batches else 14) if (x := optimizer.ask()) is not None])
         for x in reversed(batches[-1]):
-            optimizer.tell(x, bowl(x))
+            optimizer.tell(x, bowl(x) ** 0.5)
     assert [len(batch) for batch in batches[:2]] == [14, 4]  # More than the first design, before any result.
     assert pdist(batches[1]).min() > 0.01
-    assert optimizer.result().fun < 0.01
+    assert optimizer.result().fun < 0.1
 
 
 @pytest.mark.parametrize(("value", "status"), [(np.nan, 1), (5.0, 0)])

@@ -116,7 +116,7 @@ def test_a_realisation_that_always_fails_is_explained_at_little_cost():
 def test_the_budget_counts_calls_and_a_part_of_a_design_is_no_answer(scenarios):
     with pytest.warns(UserWarning, match="each design takes 4"):
         result = solve(tilted, scenarios, max_evals=7)
-    assert (result.nfev, result.designs, result.fun) == (7, 1, 0.25)
+    assert (result.nfev, result.designs, result.fun) == (7, 1, pytest.approx(0.25))
 
 
 def test_results_may_come_in_any_order(scenarios):
