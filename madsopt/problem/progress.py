@@ -27,6 +27,11 @@ class Counts:
     """Launches of either simulator; a block of points is one."""
     seconds: float = 0.0
 
+    @property
+    def spent(self) -> int:
+        """The evaluations, or the cheap ones in a run that has no others."""
+        return self.evaluations or self.cheap
+
 
 @dataclass(frozen=True)
 class Progress:

@@ -93,7 +93,7 @@ class HistoryFile(_GrowingFile):
 
     def evaluated(self, progress: Progress) -> None:
         evaluation = progress.evaluation
-        if progress.source != "known" and not evaluation.trial.cheap:
+        if progress.source != "known" and evaluation.trial.cheap == self._settings.cheap.eval_surrogate_optimization:
             self._add(history_line(self._problem, evaluation.trial.x, evaluation.text, evaluation.values))
 
 

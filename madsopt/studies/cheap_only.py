@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from madsopt.problem.evaluation import Evaluation, Trial
+from madsopt.evaluation.limits import budget_spent
+from madsopt.evaluation.warm import ORIGIN as FROM_A_FILE
+from madsopt.problem.evaluation import Evaluation, Key, Trial
 from madsopt.problem.proposer import Answer, Proposer, Stop
 from madsopt.settings.sections.cheap import CheapSettings
 from madsopt.settings.settings import Settings
@@ -17,25 +19,26 @@ class CheapOnly:
         limits = settings.limits
         budget = limits.max_surrogate_eval_optimization or limits.max_bb_eval
         # The driver charges MAX_BB_EVAL with true evaluations, so if that is the only budget, it is kept here.
-        self._left = None if limits.max_surrogate_eval_optimization else budget
-        self._spent = Stop(
-            "MAX_BB_EVAL", f"The budget of {budget} evaluations is spent; raise MAX_BB_EVAL to go further."
-        )
+        self._budget = None if limits.max_surrogate_eval_optimization else budget
+        self._spent: set[Key] = set()
         alone = replace(settings.simulator, surrogate_exe=None)
         limits = replace(limits, max_bb_eval=budget)
         self._method = method(replace(settings, simulator=alone, limits=limits, cheap=CheapSettings()))
 
     def ask(self) -> Trial | Stop | None:
-        if self._left == 0:
-            return self._spent
+        if self._budget and len(self._spent) >= self._budget:
+            return budget_spent("MAX_BB_EVAL", self._budget, "evaluations")
         proposal = self._method.ask()
         if not isinstance(proposal, Trial):
             return proposal
-        self._left = self._left and self._left - 1
-        return replace(proposal, cheap=True)
+        trial = replace(proposal, cheap=True)
+        self._spent.add(trial.key)
+        return trial
 
     def tell(self, evaluation: Evaluation) -> None:
         if evaluation.trial.cheap:
+            if evaluation.trial.origin != FROM_A_FILE:
+                self._spent.add(evaluation.trial.key)
             self._method.tell(replace(evaluation, trial=replace(evaluation.trial, cheap=False)))
 
     def answer(self) -> Answer | None:

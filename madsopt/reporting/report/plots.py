@@ -28,8 +28,8 @@ _TIME_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1)
 @picture
 def convergence(run: SavedRun, sample: Sample) -> Figure:
     """The objective of each evaluation and of the answer, and beside it the measure that shows late gains."""
-    steps = [(step.counts.evaluations, step.answer) for step in run.progress if step.improved and step.answer]
-    steps += [(run.counts.evaluations, run.answer)] if run.answer else []
+    steps = [(step.counts.spent, step.answer) for step in run.progress if step.improved and step.answer]
+    steps += [(run.counts.spent, run.answer)] if run.answer else []
     spent, answers = np.array([count for count, _ in steps]), [answer for _, answer in steps]
     best = drawable([answer.f if answer.feasible else np.nan for answer in answers])
     name, measure, logarithmic = _measure(answers, best)

@@ -29,13 +29,13 @@ class Sample:
     @classmethod
     def of(cls, run: SavedRun) -> Sample:
         outputs = run.problem.outputs
-        steps = [step for step in run.progress if not step.evaluation.trial.cheap]
+        steps = [step for step in run.progress if not step.evaluation.trial.cheap] or list(run.progress)
         results = [step.evaluation.values for step in steps]
         failed = np.array([result is None for result in results], dtype=bool)
         values = np.full((len(steps), len(outputs)), np.nan)
         values[~failed] = np.reshape([result for result in results if result is not None], (-1, len(outputs)))
         return cls(
-            np.array([step.counts.evaluations for step in steps], dtype=np.intp),
+            np.array([step.counts.spent for step in steps], dtype=np.intp),
             np.reshape([step.evaluation.trial.x for step in steps], (-1, len(run.problem.variables))),
             values,
             failed,

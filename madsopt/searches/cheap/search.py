@@ -13,17 +13,24 @@ from madsopt.searches.cheap.correction import ORIGIN, Twins
 from madsopt.searches.nested import Nested
 
 APPETITE = 500.0
+"""Enough to come before every other search, whenever it is not resting."""
 OPENING = 20
 """Rounds of n + 1 cheap evaluations for the first step, which is neither corrected nor confined."""
 ROUNDS = 4
 """The same for each later step."""
 DEAREST = (4.0, 0.7)
 """With EVAL_SURROGATE_COST, the most that the first step and each later one may cost, in true evaluations."""
+FEWEST = 3
+"""If a later step may not have this many cheap evaluations, there are none."""
 FIRST_RADIUS = 2.0
 USEFUL = 0.5
 """The cheap simulator is used where it leaves less than this share of an output's roughness to the model."""
 BACK_OFF = 1.5
+"""Each failure makes the rest this much longer."""
 MARGIN = 0.5
+"""Inequalities are tightened by this share of the latest error, so that steps land on the feasible side."""
+STALE = 0.003
+"""A later step ends after a round in which no cheap evaluation adds this share to its gain."""
 KNOWN = 80
 """The most earlier cheap evaluations that a step starts from."""
 
@@ -46,7 +53,8 @@ class CheapSearch:
         """Of the latest step's predictions of the inequalities, for each unit of its length."""
 
     def appetite(self) -> float:
-        return APPETITE * (len(self._state.history) >= self._wakes)
+        affordable = self._radius == np.inf or self._allowance(first=False) >= FEWEST
+        return APPETITE * (affordable and len(self._state.history) >= self._wakes)
 
     def step(self) -> Steps[None]:
         self._wakes = np.inf
@@ -117,7 +125,7 @@ class CheapSearch:
                 break
             tell(x[None], (yield Request(space.scaled(x)[None], self.name, centre=leader, cheap=True)))
             gain = inner.merit.gains.get(len(inner.history) - 1, 0.0)
-            stale = 0 if gain > 0.003 * sum(inner.merit.gains.values()) * (not first) else stale + 1
+            stale = 0 if gain > STALE * sum(inner.merit.gains.values()) * (not first) else stale + 1
         if inner.merit.leader is None:
             return None
         feasible = inner.barrier.feasible

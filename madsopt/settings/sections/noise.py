@@ -26,7 +26,7 @@ class NoiseSettings(Section):
     )
     robust_mads: bool = keyword(boolean(), False, f"Yes means NOISY yes, which runs {_COUNTERPART}.")
     final_repeats: int | None = keyword(
-        count(least=3, most=1_000_000),
+        count(least=3, most=10_000),
         None,
         "How many of the last evaluations go to measuring the answer.",
         default_text="a twentieth of the budget, from 5 to 50",

@@ -4,17 +4,19 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from madsopt.mads.state import State
+from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.local.sample import Sample
 from madsopt.studies.front.hypervolume import new_measure
 
-MARGIN = 0.1
-"""The reference point lies this share of the front's extent beyond its worst values."""
 OUTREACH = 0.3
-"""The same for the search, which gains by valuing the ends more."""
+"""The search's reference point lies this share of the front's extent beyond it, so that its ends are valued."""
 STEEPEST = 3e-3
 """A point that buys so little for what it gives up is on the front, but is not worth working on."""
 MEAGRE = 0.03
+"""A gain below this share of a point's worth does not make it a fresh parent."""
+LEAP = 0.2
+"""A point's worth is what it would gain by moving forwards by this share of the room around it."""
 RIVALS = 40
 """A parent is the best of this many points of the front."""
 FATIGUE = 0.5
@@ -36,7 +38,8 @@ class Archive:
         self.span: Array = np.ones(self.m)
         """The extent of the core in each objective, or while it has none, that of all the points."""
         self.luck: dict[int, float] = {}
-        self.expected: dict[object, Array] = {}
+        """Each row's chance of being a parent, if less than 1."""
+        self._expected: dict[object, Array] = {}
         """The objectives predicted for points that are running."""
         self.measure = new_measure(self.m)
         self._nadir: Array = np.full(self.m, -np.inf)
@@ -69,15 +72,22 @@ class Archive:
         """The same for predicted objectives and constraints, less what the running points should gain."""
         f = y[:, : self.m]
         gains = self.gains(f)
-        if self.expected:
-            running = np.array(list(self.expected.values()))
+        if self._expected:
+            running = np.array(list(self._expected.values()))
             nearest = running[cdist(np.nan_to_num(f / self.span), running / self.span).argmin(axis=1)]
             gains = gains - self.gains(np.maximum(f, nearest))
         return gains
 
+    def evaluate(self, point: Array, origin: str, parent: int, predicted: Array) -> Steps[int]:
+        """While the point is running, other workers are kept away from its predicted place on the front."""
+        self._expected[ticket := object()] = np.nan_to_num(predicted[: self.m])
+        [row] = yield Request(point[None], origin, centre=parent)
+        del self._expected[ticket]
+        return row
+
     def shortfall(self, f: Array) -> Array:
         """How much better all the objectives would have to be to reach the front; negative beyond it."""
-        behind = (f[:, None] - self.f[self.front[-200:]]) / self.span
+        behind = (f[:, None] - self.f[self.core[-200:]]) / self.span
         shortfall: Array = behind.min(axis=2).max(axis=1)
         return shortfall
 
@@ -88,7 +98,7 @@ class Archive:
         distances = cdist(self.f[rivals] / self.span, self.f[front] / self.span)
         nearest = np.argsort(distances, axis=1)[:, 1 : 3 * self.m - 1]
         room = np.take_along_axis(distances, nearest, axis=1).max(axis=1, initial=1e-3)
-        worth = self.gains(self.f[rivals] - 0.2 * room[:, None] * self.span) + 1e-12
+        worth = self.gains(self.f[rivals] - LEAP * room[:, None] * self.span) + 1e-12
         luck = np.array([self.luck.get(row, 1.0) for row in rivals.tolist()])
         chosen = int(np.argmax(worth * luck * rng.uniform(0.5, 1, len(rivals))))
         row = int(rivals[chosen])
@@ -107,7 +117,7 @@ class Archive:
         if len(self.core):
             distances = np.linalg.norm(lead, axis=1)
             room = np.sort(distances)[: 3 * self.m - 1][-1]
-            if self.gains(f[None])[0] < MEAGRE * self.gains(f[None] - 0.2 * room * self.span)[0]:
+            if self.gains(f[None])[0] < MEAGRE * self.gains(f[None] - LEAP * room * self.span)[0]:
                 self.luck[row] = self.luck.get(int(self.core[np.argmin(distances)]), 1.0)
         lead += STEEPEST * lead.sum(axis=1, keepdims=True)
         if not (lead < 0).all(axis=1).any():

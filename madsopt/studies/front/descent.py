@@ -1,5 +1,7 @@
 """Trust-region steps from points of the front: into its gaps, past its ends, and forwards."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from madsopt.mads.state import State
@@ -13,16 +15,33 @@ from madsopt.studies.steps import Recombined, best_step
 
 APPETITE = 3.0
 EAGERNESS = 20.0
+"""The further appetite when every step keeps its promise."""
 FIRST_RADIUS = 1.0
 LARGEST_RADIUS = 20.0
-AIMS = 3
-"""Subproblems solved for each evaluation."""
+SLACK = 0.02
+"""A step counts as feasible if its predicted violation is this small beside the constraint's changes nearby."""
 TIE = 1e-3
 """The weight of the other objectives beside the one that a step minimises."""
 CORRECTIONS = 2
 """Further steps from a point that would be on the front if it were feasible. Equalities get twice as many."""
 POISED = 0.01
+"""After a failure, a sample that spreads less than this in some direction gets a point there."""
 MOST_POINTS = 70
+
+
+class _Aim(NamedTuple):
+    goal: int
+    """The objective to minimise."""
+    limits: Array
+    """Of the others; infinite for none."""
+
+
+class _Plan(NamedTuple):
+    aim: _Aim
+    point: Array
+    predicted: Array
+    promise: float
+    """The hypervolume that it should gain."""
 
 
 class FrontDescent:
@@ -43,92 +62,88 @@ class FrontDescent:
         return (APPETITE + EAGERNESS * self._trust**2) * bool(len(self._archive.front) and len(self._variables))
 
     def step(self) -> Steps[None]:
-        state, archive, history = self._state, self._archive, self._state.history
-        parent, neighbours = archive.parent()
-        radius = self._radii.get(parent, FIRST_RADIUS)
-        region = self._region(radius)
-        centre = history.u[parent].copy()
+        state, history = self._state, self._state.history
+        parent, neighbours = self._archive.parent()
+        radius = self._radii.setdefault(parent, FIRST_RADIUS)
+        region, centre = self._region(radius), history.u[parent].copy()
         sample = self._sample(region, centre)
         spread, direction = sample.least_known(self._local(region, np.array(sorted(history.running), np.intp), centre))
         if spread < 1e-12 or (parent in self._doubted and spread < POISED):
-            self._doubted.discard(parent)
-            points = state.space.allowed(region.points(np.array([direction, -direction]), centre))
-            [row] = yield Request(points[[np.argmax(np.abs(region.local(points, centre) @ direction))]], self.name)
-            self._radii.setdefault(row, radius)
-            self._radii[parent] = radius * (1.0 if history.sound[row] else 0.7)
+            yield from self._explore(parent, region, direction)
             return
-
-        limits = self._aims(parent, neighbours)
-        point, predicted, promise, aim = self._best(region, centre, sample, limits)
-        size = min(1.0, float(np.linalg.norm(region.local(point, centre))))
-        if not promise > 0 or not state.is_new(point, parent):
+        plan = self._best(region, centre, sample, self._aims(parent, neighbours))
+        if not plan.promise > 0 or not state.is_new(plan.point, parent):
             self._doubted.add(parent)
             self._radii[parent] = min(radius * state.rng.choice([0.5, 2.0]), LARGEST_RADIUS)
             return
-        for _ in range(1 + CORRECTIONS * (1 + state.outputs.equality.any())):
-            archive.expected[ticket := object()] = predicted[: archive.m]
-            [row] = yield Request(point[None], self.name, centre=parent)
-            del archive.expected[ticket]
-            if not self._nearly(row, promise):
-                break
-            near, centre = self._region(radius * max(size, 0.1) / 2), history.u[row].copy()
-            point, predicted, hope, _ = self._best(near, centre, self._sample(near, centre), [aim])
-            if not hope > 0:
-                break
+        size = min(1.0, float(np.linalg.norm(region.local(plan.point, centre))))
+        row = yield from self._land(plan, parent, self._region(radius * max(size, 0.1) / 2))
 
-        ratio = state.merit.gains.get(row, 0.0) / promise
+        ratio = state.merit.gains.get(row, 0.0) / plan.promise
         self._trust += ((ratio > 0.5) - self._trust) / 10
         if ratio > 0.5:
             radius = min(radius * max(1.0, 2 * size), LARGEST_RADIUS)
-            archive.luck[parent] = archive.luck.get(row, 1.0)
+            self._archive.luck[parent] = self._archive.luck.get(row, 1.0)
         elif ratio < 0.1:
             radius *= max(size, 0.5) * (0.5 if spread >= POISED else 0.8)
             self._doubted.add(parent)
         self._radii[parent] = self._radii[row] = max(radius, 1e-6)
 
-    def _nearly(self, row: int, promise: float) -> bool:
-        """Whether only its constraints keep a point from gaining much of what was promised."""
-        history, archive = self._state.history, self._archive
-        violated = history.sound[row] and history.h[row] > self._state.outputs.h_min
-        return bool(violated and archive.gains(archive.f[[row]])[0] > 0.3 * promise)
+    def _explore(self, parent: int, region: Region, direction: Array) -> Steps[None]:
+        """Evaluate a point in the direction that is least known, on the side that has more room."""
+        state, centre = self._state, self._state.history.u[parent]
+        self._doubted.discard(parent)
+        points = state.space.allowed(region.points(np.array([direction, -direction]), centre))
+        [row] = yield Request(points[[np.argmax(np.abs(region.local(points, centre) @ direction))]], self.name)
+        self._radii[parent] *= 1.0 if state.history.sound[row] else 0.7
+        self._radii.setdefault(row, self._radii[parent])
 
-    def _aims(self, parent: int, neighbours: Indices) -> list[tuple[int, Array]]:
-        """Pairs of the objective to minimise and the limits of the others."""
+    def _land(self, plan: _Plan, parent: int, region: Region) -> Steps[int]:
+        """Evaluate a step. While only its constraints keep it from most of its promise, correct it in this region."""
+        state, archive, promise = self._state, self._archive, plan.promise
+        row = yield from archive.evaluate(plan.point, self.name, parent, plan.predicted)
+        for _ in range(CORRECTIONS * (1 + state.outputs.equality.any())):
+            violated = state.history.sound[row] and state.history.h[row] > state.outputs.h_min
+            if not violated or archive.gains(archive.f[[row]])[0] < 0.3 * promise:
+                break
+            centre = state.history.u[row].copy()
+            plan = self._best(region, centre, self._sample(region, centre), [plan.aim])
+            if not plan.promise > 0:
+                break
+            row = yield from archive.evaluate(plan.point, self.name, parent, plan.predicted)
+        return row
+
+    def _aims(self, parent: int, neighbours: Indices) -> list[_Aim]:
+        """Two for the middles of the widest gaps beside the parent, and one outwards in the objective it is best at."""
         archive, rng = self._archive, self._state.rng
         own = archive.f[parent]
         middles = (archive.f[np.append(neighbours, parent)] + own) / 2
         gaps = middles[np.argsort(-archive.prospects(middles - 1e-3 * archive.span))]
-        first, *others = rng.permutation(archive.m).tolist()
+        first, second = rng.permutation(archive.m)[:2].tolist()
         outwards = np.where(rng.random(archive.m) < 0.5, own, np.inf)
         leading = int(np.argmin((archive.f[archive.core] < own).sum(axis=0) + rng.random(archive.m)))
         outwards[rng.choice(np.delete(np.arange(archive.m), leading))] = np.inf
-        return [(first, gaps[0]), (others[0], gaps[rng.integers(min(2, len(gaps)))]), (leading, outwards)]
+        return [_Aim(first, gaps[0]), _Aim(second, gaps[rng.integers(min(2, len(gaps)))]), _Aim(leading, outwards)]
 
-    def _best(
-        self, region: Region, centre: Array, sample: Sample, aims: list[tuple[int, Array]]
-    ) -> tuple[Array, Array, float, tuple[int, Array]]:
-        """The most promising step among those of the aims: its point, prediction, promise and aim."""
-        state, archive = self._state, self._archive
+    def _best(self, region: Region, centre: Array, sample: Sample, aims: list[_Aim]) -> _Plan:
+        state, archive, m = self._state, self._archive, self._archive.m
         failed = self._local(region, state.history.working_set(sound=False)[::-1], centre)
         edges = [separating_wall(sample.z[~refused], sample.z[refused]) for refused in sample.refused.T]
         walls = np.concatenate([separating_wall(sample.z, failed), *edges])
-        points = np.array([self._solve(region, centre, sample, walls, *aim) for aim in aims])
+        points = np.array([self._solve(region, centre, sample, walls, aim) for aim in aims])
         predicted = sample.model.values(region.local(points, centre))
-        slack = 0.02 * np.abs(sample.y[: len(self._variables) + 2, archive.m :] - predicted[:, None, archive.m :]).mean(
-            1
-        )
-        feasible = (state.outputs.excess(predicted[:, archive.m :]) <= slack).all(axis=1)
+        change = np.abs(sample.y[: len(self._variables) + 2] - predicted[:, None]).mean(axis=1)
+        feasible = (state.outputs.excess(predicted[:, m:]) <= SLACK * change[:, m:]).all(axis=1)
         promises = np.where(feasible, archive.prospects(predicted), 0.0)
         best = int(np.argmax(promises))
-        return points[best], predicted[best], float(promises[best]), aims[best]
+        return _Plan(aims[best], points[best], predicted[best], float(promises[best]))
 
-    def _solve(self, region: Region, centre: Array, sample: Sample, walls: Array, goal: int, limits: Array) -> Array:
-        state, m = self._state, self._archive.m
-        width = sample.y.shape[1]
-        limited = np.flatnonzero(np.isfinite(limits) & (np.arange(m) != goal))
-        matrix = np.eye(width)[[goal, *limited, *range(m, width)]]
+    def _solve(self, region: Region, centre: Array, sample: Sample, walls: Array, aim: _Aim) -> Array:
+        state, m, width = self._state, self._archive.m, sample.y.shape[1]
+        limited = np.flatnonzero(np.isfinite(aim.limits) & (np.arange(m) != aim.goal))
+        matrix = np.eye(width)[[aim.goal, *limited, *range(m, width)]]
         matrix[0, :m] = (matrix[0, :m] + TIE) / self._archive.span
-        offset = np.concatenate([[0.0], -limits[limited], np.zeros(width - m)])
+        offset = np.concatenate([[0.0], -aim.limits[limited], np.zeros(width - m)])
         equality = np.append(np.zeros(len(limited), dtype=bool), state.outputs.equality)
         model = Recombined(sample.model, matrix, offset)
         return best_step(state.space, region, centre, model, equality, walls, state.rng)[0]

@@ -15,18 +15,20 @@ from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.outputs import Role
 from madsopt.problem.proposer import Answer, Stop
 from madsopt.searches.portfolio import Portfolio
-from madsopt.searches.search import Member
+from madsopt.searches.search import Member, Search
 from madsopt.searches.simple import LatinHypercube
 from madsopt.settings.sections.algorithm import searches_on
 from madsopt.settings.settings import Settings
-from madsopt.studies.front.archive import MARGIN, Archive
-from madsopt.studies.front.breeding import Breeding
+from madsopt.studies.front.archive import Archive
+from madsopt.studies.front.breeding import Crossing, Mutation
 from madsopt.studies.front.descent import FrontDescent
-from madsopt.studies.front.scouts import Wanderer, scouts
+from madsopt.studies.front.scouts import scouts
 
-OPENING = 2
+MARGIN = 0.1
+"""The reference point lies this share of the front's extent beyond its worst values."""
+OPENING = 3
 """Points of the first sample, for each variable."""
-MOST_OPENING = 30
+MOST_OPENING = 40
 ENOUGH = 1e-3
 """Without a budget, a smaller gain is no success, so that the mesh shrinks and the run ends."""
 
@@ -89,13 +91,11 @@ class Front:
         on = searches_on(state.settings)
         members: list[Member] = [FrontDescent(state, archive)] if "QUAD_MODEL_SEARCH" in on else []
         if "GLOBAL_SEARCH" in on:
-            members += [Breeding(state, archive, crossing) for crossing in (True, False)]
-        if "VNS_MADS_SEARCH" in on:
-            members.append(Wanderer(state, archive))
-        count = state.settings.searches.lh_search[1] or state.space.n
-        return Portfolio(
-            state, [LatinHypercube(state, count)] * ("LH_SEARCH" in on), [*members, *scouts(state, archive)]
-        )
+            members += [Mutation(state, archive), Crossing(state, archive)]
+        regular: list[Search] = []
+        if "LH_SEARCH" in on:
+            regular.append(LatinHypercube(state, state.settings.searches.lh_search[1] or state.space.n))
+        return Portfolio(state, regular, [*members, *scouts(state, archive)])
 
     def _score(self, f: Array) -> float:
         gain = min(float(self._archive.gains(f[None])[0]), 1.0) if self._points else 1.0
@@ -124,7 +124,7 @@ class Front:
 def _for_the_engine(settings: Settings) -> Settings:
     """A front has parts all over the box, so unless the user says otherwise the run opens with a sample of it."""
     variables, searches = settings.problem.variables, settings.searches
-    if "LH_SEARCH" not in settings.given and "GLOBAL_SEARCH" in searches_on(settings):
+    if "LH_SEARCH" not in settings.given and "GLOBAL_SEARCH" in searches_on(settings) and variables.free.any():
         searches = replace(searches, lh_search=(min(OPENING * (int(variables.free.sum()) + 1), MOST_OPENING), 0))
     return replace(settings, searches=searches, simulator=replace(settings.simulator, surrogate_exe=None))
 

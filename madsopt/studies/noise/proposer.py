@@ -35,7 +35,9 @@ EXPLORING = (0.1, 0.5)
 """From then on MADS, which may find a better basin, gets this many evaluations for each of the surface's: the first
 while the surface promises more than the noise would hide, and the second when it does not."""
 RESTLESS = 25.0
+"""How many times keener restarts are then."""
 CHALLENGE_DRAWS = 5
+"""The fewest draws with which a point elsewhere can win; three times as many if its lead is slight."""
 PATIENCE = 15
 """Without a budget, the run ends after this many batches that promise less than the noise would hide."""
 
