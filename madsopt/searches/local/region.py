@@ -29,7 +29,7 @@ class Region:
         self._inverse = np.eye(len(variables))
         self._held = np.delete(np.arange(space.n), variables)
         low, high = space.lower[variables], space.upper[variables]
-        self._logs = np.flatnonzero((low > 0) & (high >= ratio * low) & (high < 1e18) & ~space.granular[variables])
+        self._logs = np.flatnonzero((low > 0) & (high / ratio >= low) & (high < 1e18) & ~space.granular[variables])
         self._stretch = (high - low)[self._logs] / np.log(high[self._logs] / low[self._logs])
 
     @property

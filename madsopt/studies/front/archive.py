@@ -1,5 +1,7 @@
 """The objectives of every evaluation, and the front among them."""
 
+from collections import deque
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -19,6 +21,7 @@ LEAP = 0.2
 """A point's worth is what it would gain by moving forwards by this share of the room around it."""
 RIVALS = 40
 """A parent is the best of this many points of the front."""
+BARREN = 50
 FATIGUE = 0.5
 """A parent's chance of being chosen again is multiplied by this whenever it is tried in vain."""
 
@@ -41,8 +44,15 @@ class Archive:
         """Each row's chance of being a parent, if less than 1."""
         self._expected: dict[object, Array] = {}
         """The objectives predicted for points that are running."""
+        self._tries: deque[int] = deque(maxlen=BARREN)
+        """How many points there were when each of the latest parents was chosen."""
         self.measure = new_measure(self.m)
         self._nadir: Array = np.full(self.m, -np.inf)
+
+    @property
+    def fertile(self) -> bool:
+        """Whether there is a parent, and the latest ones have not all failed to give a new point, as on a small grid."""
+        return bool(len(self.core)) and self._tries.count(len(self._state.history)) < BARREN
 
     def dominates(self, f: Array) -> bool:
         """Whether a point of the front is as good in every objective."""
@@ -94,6 +104,7 @@ class Archive:
     def parent(self) -> tuple[int, Indices]:
         """A point of the front that has room around it and has not been tried in vain, and its neighbours."""
         rng, front = self._state.rng, self.core
+        self._tries.append(len(self._state.history))
         rivals = front if len(front) <= RIVALS else rng.choice(front, RIVALS, replace=False)
         distances = cdist(self.f[rivals] / self.span, self.f[front] / self.span)
         nearest = np.argsort(distances, axis=1)[:, 1 : 3 * self.m - 1]

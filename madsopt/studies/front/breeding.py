@@ -63,7 +63,7 @@ class Crossing(_Breeding):
     name = "crossing"
 
     def appetite(self) -> float:
-        return 1.5 * (len(self._archive.core) > 1)
+        return 1.5 * (self._archive.fertile and len(self._archive.core) > 1)
 
     def _candidates(self, centre: Array, neighbours: Indices) -> Array:
         space, rng, u = self._state.space, self._state.rng, self._state.history.u
@@ -80,7 +80,7 @@ class Mutation(_Breeding):
     name = "mutation"
 
     def appetite(self) -> float:
-        return 3.0 * bool(len(self._archive.core))
+        return 3.0 * self._archive.fertile
 
     def _candidates(self, centre: Array, neighbours: Indices) -> Array:
         space, rng = self._state.space, self._state.rng

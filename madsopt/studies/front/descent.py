@@ -59,7 +59,7 @@ class FrontDescent:
         """The share of the latest steps that kept their promise."""
 
     def appetite(self) -> float:
-        return (APPETITE + EAGERNESS * self._trust**2) * bool(len(self._archive.front) and len(self._variables))
+        return (APPETITE + EAGERNESS * self._trust**2) * (self._archive.fertile and len(self._variables) > 0)
 
     def step(self) -> Steps[None]:
         state, history = self._state, self._state.history

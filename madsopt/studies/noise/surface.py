@@ -59,7 +59,7 @@ class Surface:
         """Of the best feasible objective in the region."""
         self.promise = np.inf
         """The gain that the latest step was predicted to make."""
-        rows = draws.usable()
+        rows = np.union1d(draws.usable(), [row])
         distances = np.linalg.norm(space.offsets(draws.u[rows], draws.u[row])[:, self._variables], axis=1)
         alike = np.abs(draws.mean[rows, 0] - self.estimate) <= self._rise * self.noise
         radius = max(np.quantile(distances[alike | (rows == row)], 0.8), np.sort(distances)[: space.n + 2][-1] / 2)
