@@ -32,8 +32,14 @@ class CheckReport:
         variables, outputs = problem.variables, problem.outputs
         starts = [""] * len(variables) if start is None else [number(value) for value in start]
         self._say(f"The problem has {size(problem)}.", "bold")
+        parts = _parts_in_a_study(self._settings)
         rows = [
-            [plain(name), _kind(variables, i), between(variables.lower[i], variables.upper[i]) or "none", starts[i]]
+            [
+                plain(name),
+                parts.get(i) or _kind(variables, i),
+                between(variables.lower[i], variables.upper[i]) or "none",
+                starts[i],
+            ]
             for i, name in enumerate(variables.names)
         ]
         self._table(Table("", ["Variable", "Kind", "Bounds", "Start"], rows))
@@ -41,6 +47,8 @@ class CheckReport:
             [plain(name), item.role.name, aim(item)] for name, item in zip(outputs.names, outputs.items, strict=True)
         ]
         self._table(Table("", ["Output", "Role", "Aim"], rows))
+        if (options := self._settings.uncertainty).uncertain:
+            self._say(f"\nEach design is judged by {options.risk_measure} over {options.realisations} realisations.")
 
     def trying(self, trial: Trial) -> None:
         self._say(f"\nEvaluating the starting point with {'SURROGATE_EXE' if trial.cheap else 'BB_EXE'}.", "bold")
@@ -73,8 +81,10 @@ class CheckReport:
 
     def _estimate(self, seconds: float) -> str:
         limits, workers = self._settings.limits, self._settings.simulator.workers
-        budget = limits.max_bb_eval or limits.max_eval
+        budget = limits.max_bb_eval or limits.max_eval or self._settings.ego.lh_eval or self._settings.ego.sobol_eval
         evaluations = budget or 100 * int(self._settings.problem.variables.free.sum())
+        if self._settings.uncertainty.uncertain and not (limits.max_bb_eval or limits.max_eval):
+            evaluations = (budget or evaluations // 4) * self._settings.uncertainty.realisations
         length = _duration(seconds * math.ceil(evaluations / workers))
         estimate = f"{counted(evaluations, 'evaluation')} on {counted(workers, 'worker')} would take about {length}."
         if limits.max_time:
@@ -87,6 +97,14 @@ class CheckReport:
 
     def _say(self, text: str, style: str = "") -> None:
         self._console.print(plain(text, lines=True), style=style)
+
+
+def _parts_in_a_study(settings: Settings) -> dict[int, str]:
+    if settings.calibration.calibration:
+        lists = enumerate(settings.calibration.values(settings.problem.variables))
+        return {i: " ".join(["one of", *map(number, values)]) for i, values in lists if len(values) > 1}
+    options = settings.uncertainty
+    return dict.fromkeys(options.uncertain, "uncertain") | dict.fromkeys(options.recourse, "recourse")
 
 
 def _kind(variables: Variables, i: int) -> str:

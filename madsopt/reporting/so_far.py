@@ -44,7 +44,7 @@ def outcome_so_far(run: SavedRun) -> Outcome:
 def _front(run: SavedRun) -> tuple[Answer, ...]:
     """Each point of a front changed the answer when it came, so only those need comparing."""
     outputs = run.problem.outputs
-    if len(outputs.columns(Role.OBJ)) < 2:
+    if len(outputs.columns(Role.OBJ)) < 2 or (run.answer and "combinations" in run.answer.figures):
         return ()
     candidates = (as_answer(outputs, step.evaluation) for step in run.progress if step.improved)
     points = [point for point in candidates if point.feasible]

@@ -11,8 +11,8 @@ from madsopt.problem.variables import Variables
 
 def sobol(count: int, size: int, rng: np.random.Generator) -> Array:
     """(count, size): the start of a scrambled Sobol sequence."""
-    if not size:
-        return np.empty((count, 0))
+    if not (count and size):
+        return np.empty((count, size))
     return np.asarray(qmc.Sobol(size, seed=rng).random_base2(math.ceil(math.log2(count)))[:count])
 
 

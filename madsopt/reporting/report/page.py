@@ -48,11 +48,12 @@ def render(run: SavedRun) -> str:
 
 def _headlines(run: SavedRun, outcome: Outcome) -> dict[str, str]:
     answer, counts, found = outcome.answer, outcome.counts, {}
+    calibrated = bool(answer and "combinations" in answer.figures)  # Its result is a set of values, and no one point.
     if answer and answer.front:
         found["Points on the front"] = str(len(answer.front))
-    elif answer:
+    elif answer and not calibrated:
         found[f"{'Best' if answer.feasible else 'Its'} {objective_names(run.problem.outputs)[0]}"] = number(answer.f)
-    if answer and not answer.feasible:
+    if answer and not (answer.feasible or calibrated):
         found = {"Least violation": number(answer.h, 4)} | found
     found |= {title(name): number(value, 5) for name, value in (answer.figures if answer else {}).items()}
     found["Evaluations"] = f"{counts.evaluations} of {run.budget}" if run.budget else str(counts.evaluations)
@@ -72,7 +73,8 @@ def _sections(run: SavedRun, outcome: Outcome, sample: Sample) -> Iterator[Secti
         yield Section("Outcomes at the answer", [plot, *findings_tables(figures)])
     if rows := findings.pop("calibration", None):
         plot = Plot(study_plots.calibration(rows, findings.get("reliability_threshold")), "Reliability of each value")
-        yield Section("Calibration", [plot, *findings_tables({"reliability_of_each_value": rows})])
+        result = findings_tables({key: findings.pop(key, []) for key in ("surviving", "validation")})
+        yield Section("Calibration", [*result, plot, *findings_tables({"reliability_of_each_value": rows})])
 
     if len(sample.x):
         yield Section("Convergence", [Plot(plots.convergence(run, sample), "The objective against evaluations")])

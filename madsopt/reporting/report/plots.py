@@ -53,8 +53,9 @@ def convergence(run: SavedRun, sample: Sample) -> Figure:
 
 
 def _measure(answers: Sequence[Answer], best: Array) -> tuple[str, Array, bool]:
-    if any("hypervolume" in answer.figures for answer in answers):
-        return "hypervolume", drawable([answer.figures.get("hypervolume", np.nan) for answer in answers]), False
+    for name in ("hypervolume", "combinations"):
+        if any(name in answer.figures for answer in answers):
+            return name, drawable([answer.figures.get(name, np.nan) for answer in answers]), False
     if np.isfinite(best).any():
         name, distance = "gap to the final best", np.abs(best - best[np.isfinite(best)][-1])
     else:

@@ -57,7 +57,7 @@ class EgoSettings(Section):
         real(least=0),
         None,
         "An expected improvement below this is too small as well, which matters where the best objective is near 0.",
-        default_text="a hundredth of EGO_TOLERANCE, times the distance from the best objective to the median",
+        default_text="a hundredth of EGO_TOLERANCE, times the gain on the first design's lower quartile",
     )
     lh_eval: int = keyword(count(most=MOST_POINTS), 0, "Evaluate a Latin hypercube of this many points, and stop.")
     sobol_eval: int = keyword(

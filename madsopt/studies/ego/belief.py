@@ -17,7 +17,7 @@ from madsopt.settings.definition import Definition
 from madsopt.studies.ego.scales import PLAIN, scales_for
 
 RETUNE_GROWTH = 1.05
-RESCALE_GROWTH = 1.25
+RESCALE_GROWTH = 1.1
 """The length scales, and the scale of the objective, are chosen again when the data have grown by these factors."""
 TINY = 1e-300
 

@@ -46,6 +46,15 @@ def test_the_stop_is_neither_early_nor_never_whatever_the_units(offset, scale):
     assert result.x == pytest.approx([0.7, -0.4], abs=0.1)
 
 
+def test_a_huge_value_for_no_value_does_not_set_the_tolerance():
+    assert ego(lambda x: 1e20 if x[0] < 0.3 else bowl(x)).fun < 1e-3
+
+
+def test_it_ends_without_a_budget_on_pure_noise():
+    rng = np.random.default_rng(0)
+    assert ego(lambda x: rng.random(), [(0, 1)], max_evals=None).stop_keyword == "EGO_TOLERANCE"
+
+
 def test_a_constraint_that_the_first_design_never_meets():
     """The least of a + b on a disc of radius 0.2 around (1, 1)."""
     result = ego(lambda x: (x.sum(), ((x - 1) ** 2).sum() - 0.04), outputs="OBJ EB", options={"EGO_INITIAL_POINTS": 6})
