@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from madsopt.mads import directions
-from madsopt.mads.neighbours import categorical_steps
+from madsopt.mads.categories import categorical_steps
 from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Searches, Steps
 from madsopt.problem.arrays import Array, Indices
@@ -46,11 +46,15 @@ class _Poll:
 
     def run(self, kinds: tuple[Directions, ...]) -> Steps[None]:
         state = self._state
-        steps = [categorical_steps(state.space, self._centre, state.rng)]
+        steps = [np.empty((0, state.space.n))]
+        if state.listed is None:
+            steps.append(categorical_steps(state.space, self._centre, state.rng))
         for group in groups(state):
             for kind in kinds:
                 steps.append(self._widened(group, (yield from self._steps(kind, group))))
         candidates = np.vstack(steps)
+        if not len(candidates):
+            return
         order = np.argsort((yield from self._scores(candidates)), kind="stable")
         yield Request(self._centre + candidates[order], "poll", state.settings.mads.eval_opportunistic, self._row)
 

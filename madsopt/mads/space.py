@@ -28,7 +28,6 @@ class Space:
         self.grid = variables.granularity[free] / self.unit
         self.granular = self.grid > 0
         self.categorical = variables.categorical[free]
-        self.roaming = self.categorical
         self.periodic = variables.periodic[free]
         with np.errstate(over="ignore"):
             self.low = np.maximum(variables.lower[free] / self.unit, -LARGEST)
@@ -72,6 +71,9 @@ class Space:
         full = np.zeros(len(self.variables))
         full[self.variables.free] = values
         return full
+
+    def categories(self, u: Array) -> bytes:
+        return (np.rint(u[self.categorical]) + 0.0).tobytes()
 
     def offsets(self, u: Array, centre: Array) -> Array:
         """u - centre, the short way round for periodic variables."""

@@ -11,6 +11,7 @@ from madsopt.problem.arrays import Array
 from madsopt.settings.settings import Settings
 
 NEGLIGIBLE = 1e-8
+"""As a share of the objective, or of its fall if that is less."""
 
 
 class State:
@@ -26,7 +27,12 @@ class State:
         self.barrier = Barrier(self.outputs.h_min, options.h_max_0)
         self.merit = Merit(self.history, self.outputs)
         self.iteration = 0
+        self.round = min(self.space.n, 30) + 1
+        """The evaluations in which a search can be expected to show a gain: about the price of a gradient."""
         self.leaps = 0
+        """How often an explorer has found a better basin."""
+        self.listed: set[bytes] | None = set() if options.neighbors_exe else None
+        """With NEIGHBORS_EXE, the combinations of categories that are known to be valid."""
         self.failed_iterations = 0
         """In a row."""
         self.last_move: Array = np.zeros(self.space.n)
@@ -72,11 +78,15 @@ class State:
     def on_mesh(self, u: Array, centre: Array) -> Array:
         """The allowed point nearest to u on the mesh around a centre. Both are in the user's coordinates."""
         step = u - self.space.scaled(centre)
+        if self.listed is not None and self.space.categories(u) not in self.listed:
+            step[self.space.categorical] = 0.0
         return self.space.moved(centre, self.mesh.rounded(np.where(np.isnan(step), 0.0, step)))
 
     def record(self, row: int, values: Array | None) -> None:
         history, barrier = self.history, self.barrier
         history.record(row, values)
+        if self.listed is not None:
+            self.listed.add(self.space.categories(history.u[row]))
         if values is None:
             return
         self.merit.consider(row)

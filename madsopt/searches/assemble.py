@@ -6,8 +6,11 @@ import numpy as np
 
 from madsopt.mads.engine import Mads
 from madsopt.mads.state import State
-from madsopt.searches.bundle import Bundle
+from madsopt.problem.arrays import Indices
+from madsopt.searches.gradient import GradientSearch
+from madsopt.searches.kinks.search import Bundle
 from madsopt.searches.local.descent import Descent
+from madsopt.searches.neighbours import ListedNeighbours
 from madsopt.searches.nelder_mead import NelderMead
 from madsopt.searches.portfolio import Portfolio
 from madsopt.searches.restarts import Restarts
@@ -16,6 +19,9 @@ from madsopt.searches.search import Member, Search
 from madsopt.searches.simple import LatinHypercube, Speculative
 from madsopt.settings.sections.algorithm import searches_on
 from madsopt.settings.settings import Settings
+
+MOST_MODELLED = 30
+"""With more ordered variables, the gradient search takes the place of those built on local models."""
 
 
 def new_mads(settings: Settings, more: Callable[[State], list[Member]] = lambda state: []) -> Mads:
@@ -47,7 +53,22 @@ def _regular(state: State, on: set[str]) -> list[Search]:
 
 
 def _members(state: State, on: set[str]) -> list[Member]:
-    ordered, continuous = np.flatnonzero(~state.space.categorical), np.flatnonzero(~state.space.granular)
+    ordered = np.flatnonzero(~state.space.categorical)
+    many = len(ordered) > MOST_MODELLED
+    members = _local(state, on, ordered) if not many else []
+    if "QUAD_MODEL_SEARCH" in on and many:
+        members.append(GradientSearch(state, ordered))
+    if "GLOBAL_SEARCH" in on:
+        members.append(Sampling(state))
+    if "VNS_MADS_SEARCH" in on and len(ordered) and not many:
+        members.append(Restarts(state, ordered))
+    if command := state.settings.mads.neighbors_exe:
+        members.append(ListedNeighbours(state, command))
+    return members
+
+
+def _local(state: State, on: set[str], ordered: Indices) -> list[Member]:
+    continuous = np.flatnonzero(~state.space.granular)
     members: list[Member] = []
     if "QUAD_MODEL_SEARCH" in on and len(ordered) > len(continuous):
         members.append(Descent(state, state.merit, ordered, "integer search"))
@@ -56,13 +77,9 @@ def _members(state: State, on: set[str]) -> list[Member]:
         if "QUAD_MODEL_SEARCH" in on:
             members.append(descent)
         else:
-            descent.roughness = 1.0
+            descent.roughness = 1.0  # Nothing will tell, so the others assume the worst.
         if "BUNDLE_SEARCH" in on:
             members.append(Bundle(state, descent))
         if "NM_SEARCH" in on:
             members.append(NelderMead(state, descent))
-    if "GLOBAL_SEARCH" in on:
-        members.append(Sampling(state))
-    if "VNS_MADS_SEARCH" in on and len(ordered):
-        members.append(Restarts(state, ordered))
     return members

@@ -5,11 +5,12 @@ import numpy as np
 from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
 from madsopt.searches.local.descent import Descent
+from madsopt.searches.search import Sequential
 
 APPETITE = 20.0
 
 
-class NelderMead:
+class NelderMead(Sequential):
     """It only compares values, so steps, kinks and failures do not mislead it."""
 
     name = "Nelder-Mead search"
@@ -18,15 +19,9 @@ class NelderMead:
         self._state = state
         self._guide = guide
         self._simplex: list[int] = []
-        self._busy = False
 
-    def appetite(self) -> float:
-        return 0.0 if self._busy else 1 + APPETITE * self._guide.roughness**2
-
-    def step(self) -> Steps[None]:
-        self._busy = True
-        yield from self._step()
-        self._busy = False
+    def _appetite(self) -> float:
+        return 1 + APPETITE * self._guide.roughness**2
 
     def _step(self) -> Steps[None]:
         state, merit, u = self._state, self._state.merit, self._state.history.u

@@ -63,8 +63,7 @@ class Restarts:
         state, space = self._state, self._state.space
         count = max(1, int(FRESH * min(space.n + 1, 10)))
         self._spent += count
-        points = space.uniform(space.origin, count, state.rng)
-        yield Request(np.where(space.categorical & ~space.roaming, state.history.u[state.leader], points), self.name)
+        yield Request(space.uniform(space.origin, count, state.rng), self.name)
         view = Overview(state, state.leader, 1.0)
         rows, z = view.rows[:300], view.z[:300]
         apart: Array = np.where(np.tri(len(rows), k=-1, dtype=bool), cdist(z, z), np.inf).min(axis=1)

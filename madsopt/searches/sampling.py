@@ -19,8 +19,6 @@ GREED = (0.5, 0.8, 0.95, 1.0)
 CANDIDATES = 120
 SINGLE = 0.4
 """How often all the candidates move one and the same variable."""
-BATCH = 2
-"""Points for each model, which halves the cost of fitting."""
 
 
 class Sampling:
@@ -38,7 +36,7 @@ class Sampling:
         state, leader = self._state, self._state.leader
         level = state.rng.choice(len(SCALES), p=self._luck / self._luck.sum())
         view = Overview(state, leader, SCALES[level])
-        for _ in range(BATCH):
+        for _ in range(2 + state.space.n // 8):  # One fit serves several points, since it costs n³.
             point = self._choose(view, leader, SCALES[level])
             if point is not None:
                 [row] = yield Request(point[None], self.name, centre=leader)

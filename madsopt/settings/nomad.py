@@ -18,8 +18,6 @@ REFUSED = _by_name(
         "NOMAD derives it, and refuses it in a file too": """
             POINT_FORMAT BB_EVAL_FORMAT SOL_FORMAT OBJ_WIDTH MODEL_MAX_EVAL MODEL_MAX_BLOCK_SIZE
             SUBPROBLEM_MAX_BB_EVAL""",
-        "this version of madsopt does not have it": """
-            NEIGHBORS_EXE""",
     }
 )
 """These would change the problem, the budget or the output. Switched off, they ask for nothing and are accepted."""

@@ -6,48 +6,28 @@ from madsopt.mads.merit import Merit
 from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array, Indices
-from madsopt.searches.local.boundary import separating_wall
+from madsopt.searches.local.boundary import Edges
+from madsopt.searches.local.geometry import companion, probe
 from madsopt.searches.local.lattice import rounded_step
+from madsopt.searches.local.model import LocalModel
+from madsopt.searches.local.penalty import penalty_weights
 from madsopt.searches.local.region import Region
 from madsopt.searches.local.sample import Sample
 from madsopt.searches.local.subproblem import Step, Subproblem
 
 FIRST_RADIUS = 2.0
 POISED = 0.005
-SHRINK = 0.5
-GROW = 2.5
-FLOOR = 0.05
-PENALTY = 2.0
-SHORT = 0.3
-GEO = 0.7
-MILD = 0.8
-FORGET = 0.7
-LEAST = 0.3
-RESTORING = 3.0
-APPETITE = 100.0
-POWER = 4.0
-MEMORY = 1.5
-WEARY = 0.3
-NOISE = 5.0
-LOUDER = 1.3
+"""The least spread of the near points, in any direction, at which a failed step is the radius's fault."""
+GROW, EASE, SHRINK, COLLAPSE = 2.5, 0.8, 0.5, 0.3
+"""Factors of the radius."""
+SIGNAL = 5.0
+"""The region must be so wide that the objective changes across it by this many times its noise."""
+APPETITE, WEARY = 100.0, 0.3
+"""While it descends a smooth objective, and once it has converged."""
 MISS = 0.3
-WALLED = 0.4
-FAIL_RATE = 0.2
-RETREAT = 0.0
-EDGE_SHRINK = 0.95
-EDGE_MILD = 0.8
-SQUEEZE = 0.85
-RES = 1.0
+MEMORY = 1.5
 FUTILE = 2
-SOFT = 2.0
-LATTICE = 1.2
-LOG = 100.0
-KINKY = 0.3
-ASSIST_GEO = 0.5
-ASSIST_RADII = (0.5, 1.0, 2.0, 4.0)
-ASSIST_SPREAD = 0.7
-ASSIST_APART = 0.2
-ASSIST_KEEP = 0.7
+"""It has converged when this many steps in a row promise a negligible gain."""
 
 
 class Descent:
@@ -56,21 +36,22 @@ class Descent:
     def __init__(self, state: State, merit: Merit, variables: Indices, name: str, radius: float | None = None) -> None:
         self.name = name
         self.merit = merit
-        self.region = Region(state.space, variables, radius or FIRST_RADIUS, LOG)
+        self.region = Region(state.space, variables, radius or FIRST_RADIUS, logarithmic=True)
         self.roughness = 0.0
-        """From 0 where the objective has lately looked smooth to 1 where it has looked kinked."""
+        """From 0 where the objective has lately looked smooth, to 1 where it has looked kinked."""
         self.promise = np.inf
         """The gain that the latest step was predicted to make."""
         self._state = state
-        self._on_grid = bool(state.space.granular[variables].any())
-        self._doubtful = False
+        self._grid = state.space.grid[variables]
+        self._edges = Edges(state.history)
+        self._weights: Array | None = None
+        self._last_centre: int | None = None
         self._futile = 0.0
         self._busy = False
-        self._longer = 0.0
+        self._doubtful = False
+        """Whether the latest step failed, so that the sample may be to blame."""
         self._retrying = False
-        self._failures = 0.0
-        self._weights: Array | None = None
-        self._centre: int | None = None
+        """Whether it has converged here before."""
 
     @property
     def centre(self) -> int:
@@ -79,193 +60,132 @@ class Descent:
 
     @property
     def exhausted(self) -> bool:
-        return self._futile >= FUTILE or self.region.reach.max() < 1e-11
+        return bool(self._futile >= FUTILE or not 1e-11 < self.region.reach.max() < np.inf)
 
     def appetite(self) -> float:
         self._follow()
-        return WEARY + APPETITE * (1 - self.roughness) ** POWER * (not self.exhausted and not self._retrying)
+        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.roughness) ** 4
 
     def step(self) -> Steps[None]:
+        self._follow()
         if self._busy:
             yield from self._assist()
-        else:
-            self._busy = True
-            yield from self._step()
+            return
+        self._busy = True
+        try:
+            yield from self._iterate()
+        finally:
             self._busy = False
 
-    def _assist(self) -> Steps[None]:
-        """While a step is out, try longer and shorter ones, and points that will improve the next model."""
-        state, region, row = self._state, self.region, self._follow()
-        centre, n = state.history.u[row].copy(), len(region.variables)
-        sample = Sample.around(state, region, centre)
-        pending = self._local(np.array(sorted(state.history.running), dtype=np.intp), centre)
-        spread, direction = sample.least_known(pending)
-        if len(sample.z) <= n or (spread < POISED and state.rng.random() < ASSIST_GEO):
-            yield from self._explore(centre, direction if spread < POISED else state.rng.standard_normal(n), None)
-            return
-        radius = float(state.rng.choice(ASSIST_RADII))
-        problem = Subproblem(sample.model, state.outputs.equality, region.walls(centre, within=radius))
-        target = problem.solve(radius).z
-        size = max(float(np.linalg.norm(target)), 0.1)
-        spreads = size * ASSIST_SPREAD * state.rng.choice([0.3, 1.0]) * state.rng.standard_normal((30, n)) / np.sqrt(n)
-        points = state.space.allowed(region.points(target + np.concatenate([np.zeros((1, n)), spreads]), centre))
-        z = region.local(points, centre)
-        apart = np.linalg.norm(z[:, None] - np.concatenate([sample.z, pending]), axis=2).min(axis=1)
-        choice = 0 if apart[0] > ASSIST_APART * size else int(np.argmax(apart))
-        [new] = yield Request(points[[choice]], self.name)
-        self._accept(new)
-        if self.centre == new and choice == 0 and size > 1.2:
-            self._longer = size * region.radius
-
-    def _step(self) -> Steps[None]:
-        state, region = self._state, self.region
-        row = self._follow()
+    def _iterate(self) -> Steps[None]:
+        state, region, n = self._state, self.region, len(self._grid)
         if self.exhausted:  # Noise or a plateau may have stopped it, which a wider view sees past.
-            region.radius, self._futile, self._retrying = FIRST_RADIUS * 10 ** state.rng.uniform(-SOFT, 0.5), 0, True
+            region.radius, self._futile, self._retrying = FIRST_RADIUS * 10 ** state.rng.uniform(-2, 0.5), 0, True
             region.relax()
-        region.radius, self._longer = max(region.radius, self._longer * ASSIST_KEEP), 0.0
-        if self._on_grid:
-            grid = state.space.grid[region.variables]
-            region.radius *= max(1.0, LATTICE * float(np.median((grid / region.reach)[grid > 0])))
-        centre = state.history.u[row].copy()
-        sample = Sample.around(state, region, centre)
-        spread, direction = sample.least_known(
-            self._local(np.array(sorted(state.history.running), dtype=np.intp), centre)
-        )
-        blind = spread < 1e-12 and len(sample.z) <= 2 * len(direction)
+        if self._grid.any():
+            region.radius *= max(1.0, 1.2 * float(np.median((self._grid / region.reach)[self._grid > 0])))
+        centre, sample, pending = self._surroundings()
+        spread, direction = sample.least_known(pending)
+        blind = spread < 1e-12 and len(sample.z) <= 2 * n
         doubtful, self._doubtful = self._doubtful, False
         if blind or (doubtful and spread < POISED):
-            yield from self._explore(centre, direction, None if blind else sample)
-        elif len(sample.z) > len(direction) or not state.history.running:
-            yield from self._try(row, sample, poised=spread >= POISED)
+            row = yield from self._evaluate(probe(state, region, centre, direction, None if blind else sample))
+            region.radius *= 1.0 if state.history.sound[row] else EASE
+        elif len(sample.z) > n:
+            yield from self._try_step(centre, sample, poised=spread >= POISED)
 
-    def _follow(self) -> int:
-        """Move to the leader. If another search has found it far away, open up again."""
-        row, history, region = self.merit.leader, self._state.history, self.region
-        assert row is not None
-        if self._centre is not None and self._centre != row:
-            distance = float(np.linalg.norm(region.local(history.u[self._centre], history.u[row])))
-            other_slice = not len(region.in_slice(history, np.array([self._centre]), history.u[row]))
-            gain = float(self.merit.at(self._centre) - self.merit.at(row))
-            if (distance > 2 or other_slice) and gain > self._state.negligible:
-                region.radius = max(region.radius * max(1.0, distance / 4), 0.1 * other_slice)
-                if np.abs(history.u[self._centre] - history.u[row]).max() > 0.1:
-                    region.relax()
-                    region.radius = min(
-                        max(region.radius, 0.03), float(np.linalg.norm(history.u[self._centre] - history.u[row])) / 4
-                    )
-                    if history.origins[row] != "bundle search":
-                        self.roughness = 0.0
-                self._futile, self._retrying = 0, False
-        self._centre = row
-        return row
-
-    def _try(self, row: int, sample: Sample, poised: bool) -> Steps[None]:
-        state, region, merit = self._state, self.region, self.merit
-        history = state.history
-        centre = history.u[row].copy()
-        walls = region.walls(centre)
-        edges = walls[:0]
-        if self._failures > WALLED:
-            failed = self._local(history.working_set(sound=False)[::-1], centre)
-            edges = np.concatenate(
-                [separating_wall(sample.z, failed), *(separating_wall(sample.z[~no], sample.z[no]) for no in sample.refused.T)]
-            )
-            walls = np.concatenate([walls, edges])
-        problem = Subproblem(sample.model, state.outputs.equality, walls)
-        step = problem.solve()
-        if len(step.multipliers):
-            self._reweigh(problem, step)
-        curvature = step.curvature
-        if self._on_grid:
-            step = rounded_step(state, region, row, sample.model, step, merit)
-        predicted = self.promise = float(merit.of(problem.values) - merit.of(step.values))
-        size = min(1.0, float(np.linalg.norm(step.z)))
-        target = region.points(step.z, centre)
-        if np.isfinite(curvature).all() and len(sample.z) > len(step.z) + 2:
-            region.adapt(curvature, FLOOR)
-        worthwhile = predicted > state.negligible or (predicted > 0 and history.h[row] > state.outputs.h_min)
-        self._futile = 0 if worthwhile else self._futile + (1 if poised else 0.5)
-        if not (predicted > 0 or self._on_grid) or not np.isfinite(predicted):
-            self._doubtful = True
-            region.radius *= SHORT
-            return
-        [new] = yield Request(target[None], self.name)
-        before = float(merit.at(row))
-        self._accept(new)
-        blocked = self._blocked(new)
-        self._failures += FAIL_RATE * (blocked - self._failures)
-        if blocked and len(edges):
-            normal = edges[np.argmax(edges[:, :-1] @ step.z - edges[:, -1]), :-1]
-            if RETREAT:
-                [new] = yield Request(region.points(step.z - RETREAT * size * normal, centre)[None], self.name)
-                self._accept(new)
-            region.radius *= EDGE_SHRINK if not self._blocked(new) else EDGE_MILD
-            region.squeeze(normal, SQUEEZE)
-            return
-        if blocked:
-            region.radius *= MILD * max(size, SHORT)
-            return
-        ratio = (before - float(merit.at(new))) / predicted if predicted > 0 else -1.0
-        self._retrying &= not ratio * predicted > 10 * state.negligible
-        model = sample.model
-        miss = abs(history.f[new] - step.values[0]) > MISS * predicted
-        vote = miss * (float(model.kinked[0]) + KINKY * (model.noise[0] > 0))
-        self.roughness += (vote - self.roughness) / (MEMORY * (len(step.z) + 2))
-        signal = problem.scale[0] * (1 + np.trace(np.abs(curvature)) / len(curvature) / 2)
-        if ratio < 0.7 and signal < NOISE * max(model.noise[0], RES * history.resolution(before)):
-            region.radius *= LOUDER
-            self._doubtful = True
-        elif ratio > 0.7:
-            region.radius *= max(GROW * size, SHRINK if size > 0.1 else SHORT)
-        elif ratio > 0.1:
-            region.radius *= max(size, SHRINK)
+    def _assist(self) -> Steps[None]:
+        """While a step is out, spare workers try others and improve the sample. They leave the region as it is."""
+        state, region, n = self._state, self.region, len(self._grid)
+        centre, sample, pending = self._surroundings()
+        spread, direction = sample.least_known(pending)
+        if len(sample.z) > n and (spread >= POISED or state.rng.random() < 0.5):
+            yield from self._evaluate(companion(state, region, centre, sample, pending))
         else:
+            direction = direction if spread < POISED else state.rng.standard_normal(n)
+            yield from self._evaluate(probe(state, region, centre, direction, None))
+
+    def _try_step(self, centre: Array, sample: Sample, poised: bool) -> Steps[None]:
+        state, region, merit, row = self._state, self.region, self.merit, self.centre
+        edges = self._edges.walls(region, centre, sample)
+        problem = Subproblem(sample.model, state.outputs.equality, np.concatenate([region.walls(centre), edges]))
+        relaxed = problem.solve()
+        self._reweigh(problem, relaxed)
+        step = rounded_step(state, region, row, sample.model, relaxed, merit) if self._grid.any() else relaxed
+        point, size = region.points(step.z, centre), min(1.0, float(np.linalg.norm(step.z)))
+        if np.isfinite(relaxed.curvature).all() and len(sample.z) > len(step.z) + 2:
+            region.adapt(relaxed.curvature)
+
+        predicted = self.promise = float(merit.of(problem.values) - merit.of(step.values))
+        infeasible = state.history.h[row] > state.outputs.h_min
+        worthwhile = predicted > (0.0 if infeasible else state.negligible)
+        self._futile = 0 if worthwhile else self._futile + (1.0 if poised else 0.5)
+        if not np.isfinite(predicted) or not (predicted > 0 or self._grid.any()):
             self._doubtful = True
-            region.radius *= max(SHRINK * size, SHORT) if poised else MILD
+            region.radius *= COLLAPSE
+            return
 
-    def _blocked(self, row: int) -> bool:
-        history = self._state.history
-        return bool(not history.sound[row] or ((history.y[row] > 0) & history.two_valued)[1:].any())
+        new = yield from self._evaluate(point)
+        if self._edges.blocks(new):
+            region.radius *= EASE * (1.0 if len(edges) else max(size, COLLAPSE))
+            if len(edges):  # As in Arnold and Hansen (2012), flatten the region against the edge that it met.
+                region.squeeze(edges[np.argmax(edges[:, :-1] @ step.z - edges[:, -1]), :-1], 0.85)
+            return
+        gain = float(merit.at(row) - merit.at(new))
+        self._retrying &= not gain > 10 * state.negligible
+        self._judge_roughness(sample.model, missed=abs(state.history.f[new] - step.values[0]) > MISS * predicted)
+        signal = problem.scale[0] * (1 + np.abs(np.diag(relaxed.curvature)).mean() / 2)
+        drowned = signal < SIGNAL * max(sample.model.noise[0], state.history.resolution(problem.values[0]))
+        region.radius *= self._resizing(gain / predicted if predicted > 0 else -1.0, size, poised, drowned)
 
-    def _accept(self, row: int) -> None:
-        self.merit.consider(row)
-        if self.merit.leader == row:
-            self._centre = row
+    def _resizing(self, ratio: float, size: float, poised: bool, drowned: bool) -> float:
+        """The factor of the radius, after a step of this size has made this ratio of its predicted gain."""
+        if ratio > 0.7:
+            return max(GROW * size, SHRINK if size > 0.1 else COLLAPSE)
+        if ratio > 0.1 and not drowned:
+            return max(size, SHRINK)
+        self._doubtful = True
+        if drowned:
+            return 1 / EASE
+        return max(SHRINK * size, COLLAPSE) if poised else EASE
 
-    def _local(self, rows: Indices, centre: Array) -> Array:
-        history = self._state.history
-        return self.region.local(history.u[self.region.in_slice(history, rows, centre)], centre)
+    def _judge_roughness(self, model: LocalModel, missed: bool) -> None:
+        """A missed prediction is a sign of a kink if the cubic spline fits best, and a weak one if noise does."""
+        vote = missed * (1.0 if model.kinked[0] else 0.3 * (model.noise[0] > 0))
+        self.roughness += float(vote - self.roughness) / (MEMORY * (len(self._grid) + 2))
 
     def _reweigh(self, problem: Subproblem, step: Step) -> None:
-        state, scale = self._state, problem.scale
-        excess = state.outputs.excess
-        regained = float((excess(problem.values[1:]) - excess(step.values[1:])) @ (1 / scale[1:]))
-        needed = (step.values[0] - problem.values[0]) / regained if regained > 0 else 0.0
-        least = max((LEAST if step.multipliers.any() else RESTORING) * scale[0], PENALTY * needed)
-        weights = np.clip(np.maximum(PENALTY * np.abs(step.multipliers), least / scale[1:]), 1e-100, 1e100)
-        if self._weights is not None:
-            weights = np.maximum(weights, weights ** (1 - FORGET) * self._weights**FORGET)
-        self._weights = weights
-        best = state.barrier.best
-        self.merit.reweigh(weights, [best.row] if best and self.merit is state.merit else [])
+        if len(step.multipliers):
+            best = self._state.barrier.best
+            self._weights = penalty_weights(problem, step, self._state.outputs, self._weights)
+            self.merit.reweigh(self._weights, [best.row] if best and self.merit is self._state.merit else [])
 
-    def _explore(self, centre: Array, direction: Array, sample: Sample | None) -> Steps[None]:
-        """Evaluate a point in about the direction that is least known, away from failures."""
-        state, region, n = self._state, self.region, len(direction)
-        size = 1.0 if sample is None else GEO
-        both = np.array([direction, -direction])
-        z = np.concatenate([both, np.tile(both, (6, 1)) + state.rng.standard_normal((12, n)) / np.sqrt(n)])
-        points = state.space.allowed(region.points(z * size / np.linalg.norm(z, axis=1, keepdims=True), centre))
-        z = region.local(points, centre)
-        useful = np.abs(z @ direction)
-        if len(failed := self._local(state.history.working_set(sound=False)[-50:], centre)):
-            useful *= np.minimum(1.0, np.linalg.norm(z[:, None] - failed, axis=2).min(axis=1) / size)
-        good = np.flatnonzero(useful >= 0.9 * useful.max())
-        if not len(good):
+    def _follow(self) -> None:
+        """If another search has found a better point outside the region, open up again."""
+        history, region, old, new = self._state.history, self.region, self._last_centre, self.centre
+        self._last_centre = new
+        if old is None or old == new or not self.merit.at(old) - self.merit.at(new) > self._state.negligible:
             return
-        choice = good[0] if sample is None else good[np.argmin(self.merit.of(sample.model.values(z[good])))]
-        [new] = yield Request(points[[choice]], self.name)
-        self._accept(new)
-        if not state.history.sound[new]:
-            region.radius *= MILD
+        z = region.of_rows(history, np.array([old]), history.u[new])
+        if len(z) and np.linalg.norm(z) <= 2:
+            return
+        region.radius = max(region.radius * max(1.0, float(np.linalg.norm(z)) / 4), 0.0 if len(z) else 0.1)
+        self._futile, self._retrying = 0, False
+        move = self._state.space.offsets(history.u[new], history.u[old])
+        if np.abs(move).max() > 0.1:  # It may well be another basin.
+            region.relax()
+            region.radius = min(max(region.radius, 0.03), float(np.linalg.norm(move)) / 4)
+            self.roughness *= history.origins[new] == "bundle search"
+
+    def _surroundings(self) -> tuple[Array, Sample, Array]:
+        """The centre, the sample around it, and the running points in the region's coordinates."""
+        history = self._state.history
+        centre, running = history.u[self.centre].copy(), np.array(sorted(history.running), dtype=np.intp)
+        return centre, Sample.around(self._state, self.region, centre), self.region.of_rows(history, running, centre)
+
+    def _evaluate(self, point: Array) -> Steps[int]:
+        [row] = yield Request(point[None], self.name)
+        self.merit.consider(row)
+        if self.centre == row:
+            self._last_centre = row
+        return row

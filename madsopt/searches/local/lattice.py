@@ -13,6 +13,7 @@ from madsopt.searches.local.subproblem import Step, Subproblem
 
 CANDIDATES = 120
 DITHER = 0.5
+"""In steps of the grid, the most noise that is added before rounding."""
 MOST_TRIED = 30
 
 
@@ -23,18 +24,21 @@ def rounded_step(state: State, region: Region, row: int, model: LocalModel, rela
     points = _roundings(state, region, region.points(relaxed.z, centre))
     z = region.local(points, centre)
     values = model.values(z)
-    granular = space.granular[region.variables]
-    moved = np.abs(points - centre) @ (space.granular / np.where(space.granular, space.grid, 1.0)) > 0.5
-    order = np.argsort(np.where(moved | (not granular.all() and relaxed.z @ relaxed.z > 0.5), merit.of(values), np.inf))
-    known = history.u[history.working_set()][:, space.granular | space.categorical]
-    promising = merit.of(values) < merit.at(row)
-    best = order[0]
-    for best in order[:MOST_TRIED]:
-        if promising[best] and not granular.all():
-            break
-        if np.abs(known - points[best, space.granular | space.categorical]).max(axis=1).min() > 1e-9:
-            if state.is_new(points[best], row):
-                break
+    granular, discrete = space.granular[region.variables], space.granular
+    # A short step that leaves the granular variables as they are is the continuous search's business.
+    moved = (np.abs(points - centre) > space.grid / 2)[:, discrete].any(axis=1)
+    predicted = np.where(moved | (not granular.all() and relaxed.z @ relaxed.z > 0.5), merit.of(values), np.inf)
+    known = history.u[history.working_set()][:, discrete]
+
+    def worth_trying(k: int) -> bool:
+        """A node that has been visited is tried again only if other continuous values promise a gain there."""
+        visited = np.abs(known - points[k, discrete]).max(axis=1).min() < 1e-9
+        return bool(predicted[k] < merit.at(row) and not granular.all()) or (
+            not visited and state.is_new(points[k], row)
+        )
+
+    order = np.argsort(predicted)[:MOST_TRIED]
+    best = next(filter(worth_trying, order), order[-1])
     if granular.all():
         return replace(relaxed, z=z[best], values=values[best])
     normals = region.shape[granular] / np.linalg.norm(region.shape[granular], axis=1, keepdims=True)
@@ -55,7 +59,7 @@ def _roundings(state: State, region: Region, target: Array) -> Array:
     left = list(np.flatnonzero(space.granular[variables]))
     dither = np.linspace(0.0, DITHER, CANDIDATES) * (1 + 2 / len(left))
     while left:
-        k = left.pop(int(np.argmax(np.diag(covariance)[left] / space.grid[variables[left]] ** 2 * -1)))
+        k = left.pop(int(np.argmin(np.diag(covariance)[left] / space.grid[variables[left]] ** 2)))
         i = variables[k]
         steps = np.rint(points[:, i] / space.grid[i] + dither * state.rng.standard_normal(CANDIDATES))
         shift = np.clip(steps * space.grid[i], space.lower[i], space.upper[i]) - points[:, i]

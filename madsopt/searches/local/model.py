@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from madsopt.problem.arrays import Array, Mask
+from madsopt.problem.arrays import Array, Indices, Mask
 
 MIXTURES = np.array(
     [
@@ -26,11 +26,15 @@ BENDS = (np.inf, 3.0, 0.1)
 """An output y is modelled as log(y - least + bend · typical rise); an infinite bend leaves it as it is."""
 ROUNDNESS = 1.0
 """The extra variance of the quadratic |z|², which is what the region's shape leads us to expect."""
-JITTER = 1e-13
+JITTERS = (1e-13, 1e-9, 1e-5)
+"""Added to the diagonal in turn, relative to the trace, until a covariance can be factorised."""
 WILD = 1e3
+"""A point is left out if an output there has grown this many times more than is typical for its distance."""
 DIFFERENCE = 0.01
 PREJUDICE = 2.0
+"""Against noise and against a transform, in units of twice the log likelihood."""
 JUDGES = 0.3
+"""The share of the points, nearest first, whose prediction decides each choice."""
 
 
 class _Pairs(NamedTuple):
@@ -54,7 +58,7 @@ class _Pairs(NamedTuple):
         return np.array([square + ROUNDNESS * product, quintic, cube])
 
     def slopes(self) -> tuple[Array, Array]:
-        """Each kernel's gradient in its left point is the first of these times that point, plus the second times the right."""
+        """A kernel's gradient in its left point a is the first of these times a, plus the second times b."""
         dot, left, right, distance = self
         right2, cube, both = right * right, distance * distance * distance, left + right
         quintic = 2.5 * left * right2 + 7.5 * dot * dot / (left + 1e-300) + 5 * (both * right2 - cube)
@@ -92,9 +96,8 @@ class LocalModel:
         shares = MIXTURES[self._mixture].T
         self._weights = shares[:3, None, :] * alpha
         self._linear = self._to_linear @ (target - (self._kernels @ self._weights).sum(axis=0) - shares[3] * alpha)
-        self.smooth: Mask = (shares[2] == 0) & (shares[3] == 0)
-        """The outputs that were best predicted with neither a cubic spline nor noise."""
         self.kinked: Mask = shares[2] > 0
+        """The outputs that the cubic spline predicts best."""
         self.noise: Array = np.sqrt(shares[3] * self._variance)
         """The standard deviation of each output's noise, near its least value."""
 
@@ -121,7 +124,7 @@ class LocalModel:
 
     def errors(self, z: Array) -> Array:
         """The standard error of each output's prediction at one point."""
-        slope = self._unwarped_slope(z)
+        slope = np.where(self._warped, 1 + (self.values(z[None])[0] - self._least) / self._bend, 1.0)
         z = z[None] / self._unit
         cross = _Pairs.of(z, self._z, self._length).kernels()[:, 0]
         own = _Pairs.of(z, z, np.linalg.norm(z, axis=1)).kernels()[:, 0, 0]
@@ -132,9 +135,6 @@ class LocalModel:
         variance = prior - np.einsum("ki,ki->k", residual, (self._precisions @ residual[:, :, None])[:, :, 0])
         errors: Array = slope * np.sqrt(np.maximum(variance[self._mixture], 0.0) * self._variance)
         return errors
-
-    def _unwarped_slope(self, z: Array) -> Array:
-        return np.where(self._warped, 1 + (self.values(z[None])[0] - self._least) / self._bend, 1.0)
 
     def _unwarped(self, warped: Array) -> tuple[Array, Array | float]:
         if not self._warped.any():
@@ -169,7 +169,7 @@ def _precisions(kernels: Array, null: Array) -> Array:
     if freedom:
         parts = np.concatenate([null.T @ kernels @ null, (null.T @ null)[None]])
         for precision, covariance in zip(precisions, np.tensordot(MIXTURES, parts, 1), strict=True):
-            for jitter in (JITTER, 1e-9, 1e-5):
+            for jitter in JITTERS:
                 factor, failed = lapack.dpotrf(covariance + jitter * covariance.trace() * np.eye(freedom), lower=True)
                 if not failed:
                     root = lapack.dtrtri(factor, lower=True)[0] @ null.T
@@ -178,7 +178,7 @@ def _precisions(kernels: Array, null: Array) -> Array:
     return precisions
 
 
-def _choose(precisions: Array, warped: Array, log_slope: Array) -> tuple[Array, Array, Array]:
+def _choose(precisions: Array, warped: Array, log_slope: Array) -> tuple[Indices, Indices, Array]:
     """Each output's mixture, transform and variance, by the leave-one-out likelihood of the first points.
 
     With P the precision and a = P y, point i is mispredicted by a_i / P_ii with variance 1 / P_ii (Dubrule, 1983).

@@ -5,23 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from madsopt.mads.history import History
-from madsopt.mads.space import Space
+from madsopt.mads.space import NO_SCALE, Space
 from madsopt.problem.arrays import Array, Indices, Mask
 
 MOST_ELONGATION = 1e6
 LEARNING = 0.3
 """The share of the way to the models' curvature, in logarithms, that the shape moves at each step."""
+FLAT = 0.05
+"""Curvature below this, beside a slope of 1 across the region, is as good as none."""
 MOST_STRETCH = 30.0
-RELAX = 0.5
+"""The most, before that share is taken, by which one step stretches an axis against another."""
+WIDE, WIDEST = 100.0, 1e5
+"""A positive variable whose bounds are WIDE apart is scaled by its logarithm, over at most WIDEST below its top."""
 
 
 class Region:
     """The points centre + radius · shape · z with |z| <= 1. The shape has determinant 1.
 
-    A positive variable whose bounds are more than ``ratio`` apart is taken by its logarithm.
+    If it is ``logarithmic``, that holds for the logarithms of the variables whose bounds span decades.
     """
 
-    def __init__(self, space: Space, variables: Indices, radius: float, ratio: float = np.inf) -> None:
+    def __init__(self, space: Space, variables: Indices, radius: float, logarithmic: bool = False) -> None:
         self._space = space
         self.variables = variables
         self.radius = radius
@@ -29,8 +33,11 @@ class Region:
         self._inverse = np.eye(len(variables))
         self._held = np.delete(np.arange(space.n), variables)
         low, high = space.lower[variables], space.upper[variables]
-        self._logs = np.flatnonzero((low > 0) & (high / ratio >= low) & (high < 1e18) & ~space.granular[variables])
-        self._stretch = (high - low)[self._logs] / np.log(high[self._logs] / low[self._logs])
+        wide = (low > 0) & (high >= WIDE * low) & (high * space.unit[variables] < NO_SCALE) & ~space.granular[variables]
+        self._logs = np.flatnonzero(wide & logarithmic)
+        low, high = low[self._logs], high[self._logs]
+        self._shift = np.maximum(high / WIDEST - low, 0.0)
+        self._stretch = (high - low) / np.log((high + self._shift) / (low + self._shift))
 
     @property
     def reach(self) -> Array:
@@ -49,13 +56,15 @@ class Region:
         """z, for one point or for rows of points."""
         return self._offsets(u, centre) @ (self._inverse.T / self.radius)
 
+    def of_rows(self, history: History, rows: Indices, centre: Array) -> Array:
+        """z, for those of the rows that are in the centre's slice."""
+        return self.local(history.u[self.in_slice(history, rows, centre)], centre)
+
     def points(self, z: Array, centre: Array) -> Array:
         u = np.tile(centre, (*z.shape[:-1], 1))
         steps = z @ (self.radius * self.shape.T)
         if len(self._logs):
-            steps[..., self._logs] = centre[self.variables[self._logs]] * np.expm1(
-                steps[..., self._logs] / self._stretch
-            )
+            steps[..., self._logs] = self._base(centre) * np.expm1(steps[..., self._logs] / self._stretch)
         u[..., self.variables] += steps
         return u
 
@@ -68,29 +77,29 @@ class Region:
         cutting: Array = walls[walls[:, -1] < within]
         return cutting
 
-    def adapt(self, curvature: Array, floor: float) -> None:
-        """Shorten the axes along which this symmetric matrix, in z, is large. Curvature below ``floor`` is as none."""
+    def adapt(self, curvature: Array) -> None:
+        """Shorten the axes along which this symmetric matrix, in z, is large."""
         values, vectors = np.linalg.eigh(curvature)
-        logs = np.log(np.abs(values) + floor + 1e-300)
+        logs = np.log(np.abs(values) + FLAT)
         logs = np.maximum(logs, logs.max() - np.log(MOST_STRETCH**2))
         self.reshape(self.shape @ (vectors * np.exp(-LEARNING / 2 * (logs - logs.mean()))) @ vectors.T)
 
     def squeeze(self, direction: Array, factor: float) -> None:
+        """Shorten the region along a direction in z by this factor, at the same volume."""
         self.reshape(self.shape - (1 - factor) * np.outer(self.shape @ direction, direction) / (direction @ direction))
 
     def relax(self) -> None:
         """Go half way back to a ball."""
         axes, lengths, turn = np.linalg.svd(self.shape)
-        self.reshape(axes * lengths**RELAX @ turn)
+        self.reshape(axes * np.sqrt(lengths) @ turn)
 
-    def copy(self, other: Region, centre: Array, power: float) -> None:
-        """Take the size and shape that another region has near this centre."""
-        basis = (other.points(1e-3 * np.eye(len(self.variables)), centre) - centre)[:, self.variables].T * 1e3
-        basis = other.radius * other.shape
-        basis[other._logs] *= (centre[other.variables[other._logs]] / other._stretch)[:, None]
-        axes, lengths, turn = np.linalg.svd(basis)
-        self.radius = float(np.exp(np.log(lengths).mean()))
-        self.reshape(axes * lengths**power @ turn)
+    def straightened(self, centre: Array) -> Region:
+        """A region without logarithms that is like this one near the centre."""
+        basis = self.radius * self.shape
+        basis[self._logs] *= (self._base(centre) / self._stretch)[:, None]
+        straight = Region(self._space, self.variables, float(np.exp(np.linalg.slogdet(basis)[1] / len(basis))))
+        straight.reshape(basis)
+        return straight
 
     def reshape(self, shape: Array) -> None:
         axes, lengths, turn = np.linalg.svd(shape)
@@ -101,7 +110,9 @@ class Region:
     def _offsets(self, u: Array, centre: Array, wrap: bool = True) -> Array:
         offsets: Array = (self._space.offsets(u, centre) if wrap else u - centre)[..., self.variables]
         if len(self._logs):
-            offsets[..., self._logs] = self._stretch * np.log1p(
-                offsets[..., self._logs] / centre[self.variables[self._logs]]
-            )
+            offsets[..., self._logs] = self._stretch * np.log1p(offsets[..., self._logs] / self._base(centre))
         return offsets
+
+    def _base(self, centre: Array) -> Array:
+        base: Array = centre[self.variables[self._logs]] + self._shift
+        return base

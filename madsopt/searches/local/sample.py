@@ -44,7 +44,7 @@ class Sample:
     def of(cls, state: State, rows: Indices, z: Array) -> "Sample":
         y = state.history.y[rows]
         switches = 1 + np.flatnonzero(state.history.two_valued[1:] & (len(state.history.finished) > 2 * state.space.n))
-        refused = y[:, switches] > 0
+        refused: Mask = y[:, switches] > 0
         y[:, switches] = y[:1, switches]
         return cls(z, y, refused)
 

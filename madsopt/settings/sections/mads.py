@@ -9,7 +9,8 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from madsopt.problem.arrays import Array
-from madsopt.settings.declare import Findings, Mistake, Section, keyword
+from madsopt.settings.command import Command, command
+from madsopt.settings.declare import Findings, Mistake, Notice, Section, keyword
 from madsopt.settings.kinds import SWITCH, boolean, limit, named, real, repeated
 from madsopt.settings.vectors import indices, vector
 
@@ -93,6 +94,13 @@ class MadsSettings(Section):
     variable_group: tuple[tuple[int, ...], ...] = keyword(
         repeated(indices()), (), "Variables that are polled together, one group a line."
     )
+    neighbors_exe: Command | None = keyword(
+        command(),
+        None,
+        "A program that lists a point's categorical neighbours. It gets the point as BB_EXE does and prints one "
+        "neighbour a line. No other combination of categories is evaluated.",
+        default_text="any category may be changed to any other",
+    )
     eval_opportunistic: bool = keyword(
         boolean(), True, "End a poll at its first success.", also=("OPPORTUNISTIC_EVAL",)
     )
@@ -126,3 +134,9 @@ class MadsSettings(Section):
         counts = Counter(index for group in self.variable_group for index in group)
         if shared := [index for index, count in counts.items() if count > 1]:
             yield Mistake("VARIABLE_GROUP", f"variable {shared[0]} is in two groups; groups must not overlap")
+        if self.neighbors_exe and (objection := self.neighbors_exe.objection()):
+            yield Mistake("NEIGHBORS_EXE", objection)
+        if self.initial_mesh_size is not None and self.initial_frame_size is not None:
+            yield Notice("INITIAL_MESH_SIZE", "it has no effect on the variables that have an INITIAL_FRAME_SIZE")
+        if self.neighbors_exe and not settings.problem.variables.categorical.any():
+            yield Mistake("NEIGHBORS_EXE", "no variable is categorical; mark them with C in BB_INPUT_TYPE")

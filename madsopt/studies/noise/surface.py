@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from madsopt.mads.neighbours import categorical_steps
+from madsopt.mads.categories import categorical_steps
 from madsopt.mads.state import State
 from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.local.boundary import separating_wall

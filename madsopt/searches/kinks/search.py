@@ -1,0 +1,156 @@
+"""The bundle search. Difference quotients over tiny steps give its cuts, and only a step that fails needs a new one.
+
+Space is dilated across each kink that it meets, as in Shor's r-algorithm (1985).
+"""
+
+from collections import deque
+
+import numpy as np
+
+from madsopt.mads.state import State
+from madsopt.mads.steps import Request, Steps
+from madsopt.problem.arrays import Array
+from madsopt.searches.kinks.cuts import Cut, Cuts
+from madsopt.searches.local.descent import Descent
+from madsopt.searches.search import Sequential
+
+DIFFERENCE = 1e-5
+"""The step of a difference quotient, as a share of the step that it follows, if the outputs have digits enough."""
+CLEAR = 100.0
+"""A difference must be this many times the objective's noise or resolution."""
+SQUEEZE = 0.45
+APPETITE = 3000.0
+"""It works best undisturbed, so it takes over almost wholly once the roughness is above DOUBT."""
+DOUBT = 0.3
+AFTER_LEAP = 0.02
+"""Each better basin found is a sign that the roughness comes from ripples rather than kinks."""
+SLOW = 1e-3
+"""Its appetite falls when its latest steps together gain less than this share of the whole run's gain."""
+FUTILE = 3
+VOTE = 0.3
+WIDEN = 1.5
+
+
+class Bundle(Sequential):
+    name = "bundle search"
+
+    def __init__(self, state: State, guide: Descent) -> None:
+        """The ``guide`` says how rough the objective is, and gives the first region."""
+        self._state = state
+        self._guide = guide
+        self._cuts = Cuts(guide.region)
+        self._centre: Array | None = None
+        self._trail: deque[float] = deque(maxlen=8 + len(guide.region.variables))
+        """The leader's merit at the latest steps."""
+        self._noise = 0.0
+        self._futile = 0
+        self._ended_at = np.inf
+
+    def _appetite(self) -> float:
+        state = self._state
+        best = float(state.merit.at(state.leader))
+        if self._guide.roughness <= DOUBT or best >= self._ended_at - 10 * max(self._noise, state.negligible):
+            return 0.0
+        pace = (self._trail[0] - best) / (SLOW * state.fall + 1e-300) if len(self._trail) == self._trail.maxlen else 1
+        return APPETITE * (self._guide.roughness - DOUBT) ** 2 * min(max(pace, 1e-3), 1.0) * AFTER_LEAP**state.leaps
+
+    def _step(self) -> Steps[None]:
+        state, row = self._state, self._state.leader
+        centre = state.history.u[row].copy()
+        self._follow(centre)
+        self._trail.append(float(state.merit.at(row)))
+        yield from self._advance(row, centre) if self._cuts.items else self._begin(centre)
+        if not self._cuts.items or self._futile >= FUTILE or not self._cuts.region.reach.max() > 1e-11:
+            self._centre, self._futile, self._ended_at = None, 0, self._trail[-1]
+
+    def _follow(self, centre: Array) -> None:
+        """Start afresh if the leader has left the region far behind."""
+        region, last, self._centre = self._cuts.region, self._centre, centre
+        if (
+            last is None
+            or np.delete(centre - last, region.variables).any()
+            or np.linalg.norm(region.local(last, centre)) > 30
+        ):
+            self._cuts = Cuts(self._guide.region.straightened(centre))
+            self._cuts.region.radius *= WIDEN
+
+    def _begin(self, centre: Array) -> Steps[None]:
+        """Take the first cut beside the centre, which may well lie on a kink, where differences mix the pieces."""
+        region, self._cuts.items = self._cuts.region, []
+        z = self._state.rng.standard_normal(len(region.variables))
+        [row] = yield Request(region.points(0.03 * z / np.linalg.norm(z), centre)[None], self.name)
+        if cut := (yield from self._cut(row, 1.0)):
+            self._cuts.items.append(cut)
+
+    def _advance(self, row: int, centre: Array) -> Steps[None]:
+        state, cuts, region, merit = self._state, self._cuts, self._cuts.region, self._state.merit
+        z, values, weights = cuts.propose(centre, state.history.y[row], state.outputs.equality)
+        predicted, size = float(merit.at(row) - merit.of(values)), float(np.linalg.norm(z))
+        self._futile = 0 if predicted > state.negligible else self._futile + 1
+        if not predicted > 0:
+            yield from self._begin(centre)
+            region.radius /= 2
+            return
+        [new] = yield Request(region.points(z, centre)[None], self.name)
+        ratio = float(merit.at(row) - merit.at(new)) / predicted
+        if ratio > 0.5:
+            region.radius *= max(1.0, 2 * size) if size > 0.5 else max(0.5, 3 * size)
+            return
+        if ratio < -30 or not (cut := (yield from self._cut(new, size))):
+            region.radius *= 0.3 * size
+            return
+
+        found, too_far = cuts.add(cut, weights, centre, state.history.f[row])
+        self._guide.roughness += VOTE * (found.kinked - self._guide.roughness)
+        factor = 1.0 if ratio > 0 else 0.3 * size if too_far else 0.9
+        # A step along a curved kink ends beside it. Step back across, to the level that was predicted.
+        correction = (ratio - 1) * predicted * found.across / (found.across @ found.slope)
+        if found.familiar and np.linalg.norm(correction) < 3 * size:
+            [new] = yield Request(region.points(z + correction, centre)[None], self.name)
+            if merit.leader == new:
+                factor = max(1.0, 2 * size) if merit.at(row) - merit.at(new) > 0.3 * predicted else 0.7
+        region.radius *= factor
+        if np.isfinite(found.across).all() and found.across.any():
+            region.squeeze(found.across, SQUEEZE)
+
+    def _cut(self, row: int, size: float) -> Steps[Cut | None]:
+        """The cut at an evaluated point, unless noise, too few digits or a failure prevents it."""
+        state, region, history, space = self._state, self._cuts.region, self._state.history, self._state.space
+        if not history.sound[row]:
+            return None
+        u, y = history.u[row].copy(), history.y[row].copy()
+        slope = self._typical_slope(u, y[0])
+        representable = 1e-12 * (1 + np.abs(u).max()) / (region.radius * np.linalg.norm(region.shape, axis=0).min())
+        step = max(DIFFERENCE * size, CLEAR * max(self._noise, history.resolution(y[0])) / slope, representable)
+        if step > 0.1 * size:
+            self._futile += 1
+            return None
+        points = region.points(step * np.eye(len(region.variables)), u)
+        extent = np.abs(points - u).max(axis=0)  # Shifted together away from a bound, the points stay independent.
+        points += 1.5 * extent * ((u - 2 * extent < space.lower) * 1.0 - (u + 2 * extent > space.upper))
+
+        line: list[int] = []
+        if not self._cuts.items:  # A second difference over so short a way shows noise and nothing else.
+            line = yield Request(np.array([points[0], 2 * points[0] - u]), self.name)
+            history.set_aside([near for near in line if near != state.leader])
+            first, second = np.diff(np.append(y[0], history.f[line]))
+            sound = history.sound[line].all()
+            self._noise = abs(second - first) / 2 if sound and abs(second - first) > 0.1 * step * slope else 0.0
+            if self._noise:
+                return None
+        rows = line[:1] + (yield Request(points[len(line[:1]) :], self.name))
+        history.set_aside([near for near in rows if near != state.leader])
+        if not history.sound[rows].all():
+            return None
+        slopes = np.linalg.lstsq(region.local(history.u[rows], u), history.y[rows] - y, rcond=None)[0].T
+        return Cut(u, y, slopes @ np.linalg.inv(region.radius * region.shape))
+
+    def _typical_slope(self, u: Array, f: float) -> float:
+        """How much the objective changes over the radius."""
+        region, history = self._cuts.region, self._state.history
+        if self._cuts.items:
+            return float(np.linalg.norm(self._cuts.items[-1].slopes[0] @ region.shape)) * region.radius + 1e-150
+        rows = history.working_set()
+        distance = np.linalg.norm(region.local(history.u[rows], u), axis=1)
+        near = np.argsort(np.where(distance > 0.1, distance, np.inf))[: len(region.variables) + 2]
+        return float((np.abs(history.f[rows[near]] - f) / np.maximum(distance[near], 0.1)).max()) + 1e-150
