@@ -50,6 +50,8 @@ def stop_reason(state: State, idle: int) -> Stop | None:
         if _all_below(state, mesh.size, options.min_mesh_size, floored):
             return MESH
     on_grid = bool(space.granular.all())
+    if on_grid and len(state.history.finished) >= np.prod(np.rint((space.high - space.low) / space.grid) + 1):
+        return GRID
     if not has_budget(state):
         ended = state.settled and (not on_grid or state.failed_iterations >= POLLS_ON_A_GRID)
     else:

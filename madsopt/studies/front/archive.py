@@ -51,7 +51,7 @@ class Archive:
 
     @property
     def fertile(self) -> bool:
-        """Whether there is a parent, and the latest ones have not all failed to give a new point, as on a small grid."""
+        """Whether there is a parent, and one of the latest gave a new point. A small grid runs out of them."""
         return bool(len(self.core)) and self._tries.count(len(self._state.history)) < BARREN
 
     def dominates(self, f: Array) -> bool:
