@@ -22,6 +22,7 @@ LEAP = 0.2
 RIVALS = 40
 """A parent is the best of this many points of the front."""
 BARREN = 50
+SAME = 1e-8
 FATIGUE = 0.5
 """A parent's chance of being chosen again is multiplied by this whenever it is tried in vain."""
 
@@ -87,6 +88,11 @@ class Archive:
             nearest = running[cdist(np.nan_to_num(f / self.span), running / self.span).argmin(axis=1)]
             gains = gains - self.gains(np.maximum(f, nearest))
         return gains
+
+    def is_new(self, point: Array) -> bool:
+        """Whether it differs from the points so far by more than the rounding to the mesh."""
+        history = self._state.history
+        return bool(np.abs(self._state.space.offsets(history.u[: len(history)], point)).max(axis=1).min() > SAME)
 
     def evaluate(self, point: Array, origin: str, parent: int, predicted: Array) -> Steps[int]:
         """While the point is running, other workers are kept away from its predicted place on the front."""

@@ -52,7 +52,7 @@ class _Breeding(ABC):
         gains = archive.prospects(hoped) * np.where(to_others < to_sound, 0.1, 1.0)
         excess = state.outputs.excess(predicted[:, m:]) / (np.ptp(predicted[:, m:], axis=0) + 1e-300)
         for choice in np.lexsort((archive.shortfall(hoped), -gains, excess.sum(axis=1)))[:TRIES]:
-            if state.is_new(points[choice], parent):
+            if archive.is_new(points[choice]):
                 yield from archive.evaluate(points[choice], self.name, parent, predicted[choice])
                 return
 

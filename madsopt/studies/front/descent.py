@@ -72,7 +72,7 @@ class FrontDescent:
             yield from self._explore(parent, region, direction)
             return
         plan = self._best(region, centre, sample, self._aims(parent, neighbours))
-        if not plan.promise > 0 or not state.is_new(plan.point, parent):
+        if not plan.promise > 0 or not self._archive.is_new(plan.point):
             self._doubted.add(parent)
             self._radii[parent] = min(radius * state.rng.choice([0.5, 2.0]), LARGEST_RADIUS)
             return
