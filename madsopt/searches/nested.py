@@ -34,6 +34,7 @@ class Nested:
             mads=MadsSettings(initial_frame_size=space.widened(space.unit * (1.0 if frame is None else frame))),
             searches=replace(outer.searches, lh_search=(0, 0)),
             algorithm=outer.algorithm,
+            surrogate=outer.surrogate,
         )
         self.mads = assemble.new_mads(settings)
 
