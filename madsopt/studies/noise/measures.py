@@ -25,6 +25,11 @@ class Measure:
     """The standard error of each mean; NaN after one draw."""
     count: int
 
+    @property
+    def clearly(self) -> float:
+        """In standard errors: more with few draws, whose standard error is itself unsure."""
+        return CLEARLY * (1 + 3 / self.count)
+
     @classmethod
     def of(cls, x: Array, draws: Array, outputs: Outputs) -> "Measure":
         y = np.column_stack([outputs.objectives(draws), np.maximum(outputs.constraints(draws), -1e150)])
@@ -61,9 +66,7 @@ class Measures:
     def violates(self, measure: Measure) -> bool:
         """Whether more draws are unlikely to show that it is feasible."""
         excess = self._outputs.excess(measure.mean[1:])
-        return not measure.answer.feasible and bool(
-            (excess > CLEARLY * measure.error[1:] * (1 + 4 / measure.count)).any()
-        )
+        return not measure.answer.feasible and bool((excess > measure.clearly * measure.error[1:]).any())
 
     def _outdoes(self, old: Measure, new: Measure) -> bool:
         """The search knows more by the time it chooses a later point, so an earlier one must be clearly better."""
@@ -73,7 +76,7 @@ class Measures:
             return old.answer.feasible or old.answer.h < new.answer.h
         doubtful = ((old.mean + CLEARLY * old.error)[1:] > 0) & (old.error[1:] > 0) & ~self._outputs.equality
         error = max(old.error[0], new.error[0] * np.sqrt(new.count / old.count))
-        better = new.mean[0] - old.mean[0] > CLEARLY * np.hypot(error, new.error[0])
+        better = new.mean[0] - old.mean[0] > new.clearly * np.hypot(error, new.error[0])
         return old.answer.feasible and not doubtful.any() and bool(better)
 
 

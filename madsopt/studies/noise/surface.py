@@ -82,7 +82,7 @@ class Surface:
         others = rng.permutation(categorical_steps(space, u, rng))[: 1 + space.n // 4 if n else BATCH]
         repeats = 1 + int(self._draws.count[self._within(self._draws.usable(), REACH)].sum()) // POINTS * bool(n)
         points = [self.centre] * (1 + (self._pure_error()[1] < FREEDOM))
-        return [*points, *(space.moved(self.centre, step) for step in (*steps, *others))] * min(repeats, 20)
+        return [*points, *(space.moved(self.centre, step) for step in (*steps, *others))] * repeats
 
     def learn(self) -> None:
         """Move the centre to the model's optimum, and fit the region to the model's curvature."""
@@ -185,9 +185,9 @@ class Surface:
         rows, z = self._local(draws.usable()[::-1])
         if not n or len(rows) < 2:
             return None
-        # All within reach are as good, so of too many the newest are taken.
+        # All within reach are as good, so of too many, those drawn most often are taken, and then the newest.
         length = np.maximum(np.linalg.norm(z, axis=1), REACH)
         count = np.clip((length <= 1.5 * REACH).sum(), 2 * n + 4, max(POINTS, 4 * n))
-        taken = np.argsort(length, kind="stable")[:count]
+        taken = np.lexsort((-draws.count[rows], length))[:count]
         rows = rows[taken]
         return Smoother(z[taken], draws.mean[rows], draws.count[rows], draws.squares[rows], self._growth)
