@@ -67,8 +67,8 @@ def run(kind, keywords, outputs, roles, workers):
 @pytest.mark.parametrize(("name", "workers"), [(name, 1 + 3 * (i % 2)) for i, name in enumerate(PROBLEMS)])
 def test_awkward_problems_are_solved(kind, name, workers):
     keywords, outputs, roles, least = PROBLEMS[name]
-    budget = {"front": 100, "noise": 150, "cheap": 60}[kind]
-    target = {"F_TARGET": least + 0.3} if kind == "cheap" else {}
+    budget = {"front": 150, "noise": 120, "cheap": 80}[kind]
+    target = {"F_TARGET": {"front": [least + 0.05, 9], "cheap": least + 0.3}.get(kind)}
     driver, trials = run(kind, {**keywords, **target, "MAX_BB_EVAL": budget}, outputs, roles, workers)
 
     assert all(driver.settings.problem.variables.allows(trial.x) for trial in trials)
@@ -121,7 +121,7 @@ def test_a_resumed_run_evaluates_what_an_unbroken_one_does(kind, tmp_path):
             [3, 3, 3],
             bounds=[(0, 4)] * 3,
             outputs="OBJ " * (1 + (kind == "front")),
-            max_evals=60 if kind == "noise" else 30,
+            max_evals={"front": 30, "noise": 60, "cheap": 8}[kind],
             cheap=(lambda x: fun(x, cheap=True)) if kind == "cheap" else None,
             options={"NOISY": kind == "noise"},
             **journal,

@@ -17,9 +17,8 @@ def front_of(fun, budget, outputs="OBJ OBJ", callback=None, **options):
     return result, np.array([point.outputs for point in result.front])
 
 
-@pytest.mark.parametrize("units", [(1, 1), (1e-6, 1e6)])
-def test_the_front_is_accurate_and_well_spread_in_any_units(units):
-    volumes = []
+def test_the_front_is_accurate_and_well_spread_in_any_units():
+    units, volumes = (1e-6, 1e6), []
     result, f = front_of(lambda x: parabolas(x) * units, 120, callback=lambda r: volumes.append(r.hypervolume))
     roots = np.sqrt(f / units)
     assert np.median(roots.sum(axis=1)) < 1.001

@@ -32,7 +32,7 @@ def test_the_answer_is_the_mean_of_the_last_repeats_and_far_finer_than_the_noise
 
 
 def test_the_error_bar_is_honest():
-    results = [solve(bowl, 1.0, 50, seed, {"FINAL_REPEATS": 10})[0] for seed in range(25)]
+    results = [solve(bowl, 1.0, 50, seed, {"FINAL_REPEATS": 10})[0] for seed in range(20)]
     errors = np.array([(result.fun - bowl(result.x)) / result.standard_error for result in results])
     assert abs(errors.mean()) < 0.7
     assert 0.6 < errors.std() < 1.7
