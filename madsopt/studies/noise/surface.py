@@ -1,5 +1,7 @@
 """A response-surface search (Box and Wilson, 1951), in a region just wide enough for the shape to show through."""
 
+from collections import Counter
+
 import numpy as np
 
 from madsopt.mads.categories import categorical_steps
@@ -46,6 +48,7 @@ class Surface:
         self._variables = np.flatnonzero(~state.space.categorical)
         self._rise = RISE[1]
         self._growth = 0.0
+        self._tried: Counter[bytes] = Counter()
         self.noise = noise
         """The standard deviation of one draw of the objective."""
         self.move_to(row)
@@ -71,7 +74,7 @@ class Surface:
         return np.setdiff1d(rows, self._within(rows, 2.0))
 
     def batch(self) -> list[Array]:
-        """The centre, points in orthogonal directions around it, and now and then another category."""
+        """The centre, points in orthogonal directions around it, and a few other categories."""
         space, rng, n = self._state.space, self._state.rng, len(self._variables)
         u = space.scaled(self.centre)
         count = max(n + 1, BATCH) * bool(n)
@@ -79,7 +82,7 @@ class Surface:
         z = np.concatenate([np.empty((0, n)), *(side * basis for basis in bases for side in (1, -1))])[:count]
         steps = self._region.points(z * rng.choice([1.0, 1.0, 0.6], (count, 1)), u) - u
         steps += space.grid * ~space.categorical * rng.uniform(-0.5, 0.5, steps.shape)
-        others = rng.permutation(categorical_steps(space, u, rng))[: 1 + space.n // 4 if n else BATCH]
+        others = self._other_categories(2 + space.n // 4 if n else BATCH)
         repeats = 1 + int(self._draws.count[self._within(self._draws.usable(), REACH)].sum()) // POINTS * bool(n)
         points = [self.centre] * (1 + (self._pure_error()[1] < FREEDOM))
         return [*points, *(space.moved(self.centre, step) for step in (*steps, *others))] * repeats
@@ -110,6 +113,17 @@ class Surface:
             return self._before
         margin = SURE * np.hypot(model.errors(np.zeros(len(self._variables))), model.noise / np.sqrt(repeats))
         return self._step(model, margin * np.append(False, ~self._state.outputs.equality))[0]
+
+    def _other_categories(self, count: int) -> list[Array]:
+        """Steps that change one category, those that have been tried least first."""
+        space, rng = self._state.space, self._state.rng
+        u = space.scaled(self.centre)
+        steps = {
+            (u + step)[space.categorical].tobytes(): step for step in rng.permutation(categorical_steps(space, u, rng))
+        }
+        chosen = sorted(steps, key=self._tried.__getitem__)[:count]
+        self._tried.update(chosen)
+        return [steps[categories] for categories in chosen]
 
     def _step(self, model: Smoother, margin: Array) -> tuple[Array, Step]:
         state, region, n = self._state, self._region, len(self._variables)
