@@ -28,8 +28,8 @@ def cases(n: int) -> dict[str, Case]:
     best, turn = rng.uniform(-2, 2, n), np.linalg.qr(rng.standard_normal((n, n)))[0]
     weights, loads = np.geomspace(0.1, 10, n), rng.uniform(0.5, 2, n)
 
-    def quadratic(x):
-        return weights @ (turn @ (x - best)) ** 2
+    def quadratic(x, power=1.0):
+        return weights**power @ (turn @ (x - best)) ** 2
 
     def beam(x):
         """Least weight for a given compliance; the optimum follows from Lagrange's condition."""
@@ -39,7 +39,8 @@ def cases(n: int) -> dict[str, Case]:
         return Large(lambda x: np.atleast_1d(function(x)), *(np.full(n, v) for v in (start, low, high)), **more)
 
     return {
-        "convex quadratic": case(quadratic),
+        "quadratic, condition 10": case(lambda x: quadratic(x, 0.5)),
+        "quadratic, condition 100": case(quadratic),
         "Rosenbrock": case(rosen),
         "constrained beam": case(beam, 3.0, 0.2, 5.0, inequalities=1),
         "absolute errors": case(lambda x: np.abs(turn @ (x - best)).sum()),

@@ -72,7 +72,7 @@ class Mesh:
 
     def refine(self, towards: float) -> None:
         """After a failed poll, descend one rung, or several if the searches already work at a far smaller scale."""
-        excess = 3 * np.log10(self.frame / max(towards, np.finfo(float).tiny) / 10)
+        excess = 3 * (np.log10(self.frame / 10) - np.log10(max(towards, np.finfo(float).tiny)))
         self._move_to(self._rung - np.where(self._granular, 1, np.clip(excess, 1, MOST_REFINEMENTS)).astype(np.intp))
 
     def _move_to(self, rung: Indices) -> None:

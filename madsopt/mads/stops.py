@@ -7,7 +7,7 @@ from madsopt.mads.state import State
 from madsopt.problem.arrays import Array, Mask
 from madsopt.problem.proposer import Stop
 
-MOST_IDLE_ITERATIONS = 10
+MOST_IDLE_ITERATIONS = 6
 """On the finest mesh, after this many iterations without a new point there is none left to find."""
 POLLS_ON_A_GRID = 5
 """On a grid the finest mesh is soon reached, so the searches get a few iterations there."""
@@ -27,6 +27,7 @@ PRECISION = Stop(
     "with a MAX_BB_EVAL, the searches that are on go on to look elsewhere.",
 )
 GRID = Stop("GRANULARITY", "No better point was found on the grid that BB_INPUT_TYPE and GRANULARITY define.")
+WHOLE_GRID = Stop("GRANULARITY", "Every point that BB_INPUT_TYPE and GRANULARITY allow has been evaluated.")
 UNBOUNDED = Stop("LOWER_BOUND", "The objective seems to fall without limit; set LOWER_BOUND and UPPER_BOUND.")
 
 
@@ -50,8 +51,8 @@ def stop_reason(state: State, idle: int) -> Stop | None:
         if _all_below(state, mesh.size, options.min_mesh_size, floored):
             return MESH
     on_grid = bool(space.granular.all())
-    if on_grid and len(state.history.finished) >= np.prod(np.rint((space.high - space.low) / space.grid) + 1):
-        return GRID
+    if on_grid and len(state.history) >= np.prod(np.rint((space.high - space.low) / space.grid) + 1):
+        return WHOLE_GRID
     if not has_budget(state):
         ended = state.settled and (not on_grid or state.failed_iterations >= POLLS_ON_A_GRID)
     else:

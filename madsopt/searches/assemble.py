@@ -77,7 +77,7 @@ def _local(state: State, on: set[str], ordered: Indices) -> list[Member]:
         if "QUAD_MODEL_SEARCH" in on:
             members.append(descent)
         else:
-            descent.roughness = 1.0  # Nothing will tell, so the others assume the worst.
+            descent.texture.roughness = 1.0  # Nothing will tell, so the others assume the worst.
         if "BUNDLE_SEARCH" in on:
             members.append(Bundle(state, descent))
         if "NM_SEARCH" in on:

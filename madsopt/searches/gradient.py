@@ -14,8 +14,9 @@ from madsopt.searches.search import Sequential
 APPETITE, WEARY = 100.0, 0.3
 DIFFERENCE = 1e-2
 """The step of a quotient, as a share of the typical move of a variable. Known curvature corrects for its length."""
-TRIALS = 8
-"""The most evaluations along one direction."""
+TRIALS = 6
+"""The most lengths that are tried for one step."""
+CORRECTIONS = 12
 
 
 class GradientSearch(Sequential):
@@ -42,7 +43,7 @@ class GradientSearch(Sequential):
         state, row = self._state, self._state.leader
         u = state.history.u[row].copy()
         slopes = yield from self._slopes(row, central=self._hessian is None)
-        self._learn(u, slopes)
+        self._learn(u, state.history.c[row], slopes)
         best = yield from self._line_search(row, slopes)
         move = np.abs(state.history.u[best] - u)[self._variables]
         if state.merit.at(row) - state.merit.at(best) > state.negligible:
@@ -77,18 +78,18 @@ class GradientSearch(Sequential):
         slopes = quotients - self._bends * moved / 2
         return _finite(np.where(np.isfinite(slopes[0]), slopes[0], slopes[-1]))
 
-    def _learn(self, u: Array, slopes: Array) -> None:
+    def _learn(self, u: Array, c: Array, slopes: Array) -> None:
         """Start from the measured curvatures, then update by Powell's damped BFGS on the Lagrangian."""
-        lagrangian = np.append(1.0, self._multipliers)
         if self._hessian is None or self._previous is None:
-            bends = np.abs(self._bends @ lagrangian)
-            least = max(
-                1e-3 * float(np.median(bends)), 1e-2 * float(np.abs(slopes[:, 0]).mean()) / self._radius, 1e-150
-            )
-            self._hessian = np.diag(np.where(bends > 1e-6 * least, np.maximum(bends, 1e-3 * least), least))
+            # A constraint within reach is taken to be active, with the multiplier that would balance the objective.
+            sizes = np.linalg.norm(slopes, axis=0) + 1e-150
+            near = self._state.outputs.equality | (c > -self._radius * np.abs(slopes[:, 1:]).sum(axis=0))
+            bends = np.abs(self._bends) @ np.append(1.0, near * sizes[0] / sizes[1:] / max(1, near.sum()))
+            flat = (0.01 * np.abs(slopes[:, 0]) + 1e-3 * np.abs(slopes[:, 0]).mean()) / self._radius
+            self._hessian = np.diag(np.maximum(bends, flat + 1e-150))
         else:
             move = self._state.space.offsets(u, self._previous[0])[self._variables]
-            change, expected = (slopes - self._previous[1]) @ lagrangian, self._hessian @ move
+            change, expected = (slopes - self._previous[1]) @ np.append(1.0, self._multipliers), self._hessian @ move
             curvature, old = float(move @ change), float(move @ expected)
             if old > 0 and np.isfinite(curvature):
                 blend = 1.0 if curvature >= 0.2 * old else 0.8 * old / (old - curvature)
@@ -97,33 +98,37 @@ class GradientSearch(Sequential):
         self._previous = u, slopes
 
     def _line_search(self, row: int, slopes: Array) -> Steps[int]:
-        """Try the programme's step, corrected for the constraints' curvature, then longer or shorter ones."""
-        state, history, merit = self._state, self._state.history, self._state.merit
-        u, y = history.u[row].copy(), history.y[row].copy()
-        best, scale, trials = row, 1.0, 0
-        while trials < TRIALS:
-            bent, tried = np.zeros(len(y) - 1), list[int]()
-            for _ in range(3 if len(bent) else 1):
-                move, multipliers = self._programme(u, y[1:] + bent, slopes, scale)
-                if trials == 0 and len(bent):
-                    self._weigh(multipliers, slopes)
-                [new] = yield Request((u + np.bincount(self._variables, move, len(u)))[None], self.name, centre=row)
-                tried, trials = [*tried, new], trials + 1
-                if not history.sound[new] or history.h[new] <= state.outputs.h_min:
-                    break
-                bent = history.c[new] - y[1:] - move @ slopes[:, 1:]
-                bent += 0.05 * np.abs(bent) * ~state.outputs.equality
-            new = tried[int(np.argmin(merit.at(tried)))]
-            rise, slope = float(merit.at(new) - merit.at(row)), float(move @ slopes[:, 0])
-            improved = merit.at(new) < merit.at(best)
+        """Try the programme's step, then longer or shorter ones, each at the least point of a parabola."""
+        history, merit = self._state.history, self._state.merit
+        if len(self._multipliers):
+            self._weigh(self._programme(history.u[row], history.c[row], slopes, 1.0)[1], slopes)
+        best, scale = row, 1.0
+        for _ in range(TRIALS):
+            new, slope = yield from self._corrected_step(row, slopes, scale)
+            rise, improved = float(merit.at(new) - merit.at(row)), merit.at(new) < merit.at(best)
             if best != row and not improved:
                 break
             best = new if improved else best
-            factor = -slope / (2 * (rise - slope)) if slope < 0 and rise > slope else 4.0 if improved else 0.3
-            if improved and 0.8 < factor < 1.3:
+            factor = -slope / (2 * (rise - slope)) if slope < min(0.0, rise) else 4.0 if improved else 0.3
+            if improved and 0.85 < factor < 1.2:
                 break
             scale *= float(np.clip(factor, 0.1, 4.0 if improved else 0.5))
         return best
+
+    def _corrected_step(self, row: int, slopes: Array, scale: float) -> Steps[tuple[int, float]]:
+        """A step, solved again for the constraints' curvature while that cuts its violation. Also its predicted fall."""
+        history, outputs = self._state.history, self._state.outputs
+        u, c = history.u[row].copy(), history.c[row].copy()
+        bent, tried = np.zeros(len(c)), list[int]()
+        for _ in range(CORRECTIONS):
+            move = self._programme(u, c + bent, slopes, scale)[0]
+            tried += yield Request((u + np.bincount(self._variables, move, len(u)))[None], self.name, centre=row)
+            *before, h = history.h[tried]
+            if not history.sound[tried[-1]] or h <= outputs.h_min or (before and not h < before[-1] / 2):
+                break
+            bent = history.c[tried[-1]] - c - move @ slopes[:, 1:]
+            bent += 0.05 * np.abs(bent) * ~outputs.equality
+        return tried[int(np.argmin(self._state.merit.at(tried)))], float(move @ slopes[:, 0])
 
     def _programme(self, u: Array, c: Array, slopes: Array, scale: float) -> tuple[Array, Array]:
         """The move that is best by the slopes and the Hessian over ``scale``, and the constraints' multipliers."""
@@ -136,7 +141,7 @@ class GradientSearch(Sequential):
         normals = np.vstack([slopes[:, 1:].T, -slopes[:, 1:].T[equality], np.eye(len(free)), -np.eye(len(free))])
         limits = np.concatenate([-c, c[equality], above, below]) - normals @ free
         normals = normals @ root
-        softness = np.where(np.arange(len(limits)) < len(c) + equality.sum(), 1e-8, 1e-14) * (normals**2).sum(axis=1)
+        softness = np.where(np.arange(len(limits)) < len(c) + equality.sum(), 1e-11, 1e-14) * (normals**2).sum(axis=1)
         rows, w = np.zeros(len(limits), dtype=bool), np.zeros(len(free))
         multipliers = np.zeros(len(limits))
         for _ in range(10):  # Most limits never matter, so take them in as they are broken.

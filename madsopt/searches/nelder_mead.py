@@ -21,7 +21,7 @@ class NelderMead(Sequential):
         self._simplex: list[int] = []
 
     def _appetite(self) -> float:
-        return 1 + APPETITE * self._guide.roughness**2
+        return 1 + APPETITE * self._guide.texture.roughness**2
 
     def _step(self) -> Steps[None]:
         state, merit, u = self._state, self._state.merit, self._state.history.u

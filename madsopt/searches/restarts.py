@@ -19,8 +19,6 @@ MERGE = 0.3
 FRESH = 0.5
 LONGEST = 15
 """In rounds of n + 1 steps."""
-TREND = 0.5
-TREND_RADIUS = 0.25
 
 
 class Restarts:
@@ -43,7 +41,7 @@ class Restarts:
         state, descent, n = self._state, self._descent, len(self._variables)
         self._spent += 1
         if descent is None:
-            yield from (self._from_trend() if state.rng.random() < TREND else self._from_afar())
+            yield from self._from_afar()
             return
         yield from descent.step()
         own, leader = descent.centre, state.leader
@@ -71,30 +69,6 @@ class Restarts:
         if eligible.any():
             best = int(np.argmax(np.where(eligible, apart, 0.0) / (np.arange(len(rows)) / len(rows) + 0.2)))
             self._begin(int(rows[best]), min(1.0, RADIUS * float(apart[best])))
-
-    def _from_trend(self) -> Steps[None]:
-        """Start near the least point of a quadratic fitted through the ripples."""
-        state, space, variables = self._state, self._state.space, self._variables
-        leader = state.leader
-        scale = state.rng.choice([1.0, 2.0, 4.0])
-        view = Overview(state, leader, scale)
-        centre = state.history.u[leader]
-        z = view.z[:, : len(variables)]
-        weight = 1 / (1 + (z**2).sum(axis=1))
-        basis = np.column_stack([np.ones(len(z)), z, z**2, (z**2).sum(axis=1) * 10]) * weight[:, None]
-        values = state.merit.at(view.rows)
-        values = np.minimum(values, np.quantile(values, 0.9)) - values.min()
-        ridge = np.diag(np.r_[0, np.full(len(variables), 0.01), np.full(len(variables), 0.3), 0.01])
-        c = np.linalg.solve(basis.T @ basis + ridge + 1e-9 * np.eye(len(ridge)), basis.T @ (values * weight))
-        slope, bend = c[1 : 1 + len(variables)], c[1 + len(variables) : -1] + 10 * c[-1]
-        step = np.clip(-slope / (2 * np.maximum(bend, 1e-300)), -1, 1) + 0.15 * state.rng.standard_normal(
-            len(variables)
-        )
-        point = centre.copy()
-        point[variables] += scale * step
-        [row] = yield Request(space.allowed(point)[None], self.name)
-        if state.history.sound[row] and row not in self._visited:
-            self._begin(row, TREND_RADIUS)
 
     def _begin(self, row: int, radius: float) -> None:
         self._visited.add(row)

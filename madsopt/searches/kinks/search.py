@@ -22,13 +22,12 @@ SQUEEZE = 0.45
 APPETITE = 3000.0
 """It works best undisturbed, so it takes over almost wholly once the roughness is above DOUBT."""
 DOUBT = 0.3
-AFTER_LEAP = 0.02
+AFTER_LEAP = 0.1
 """Each better basin found is a sign that the roughness comes from ripples rather than kinks."""
 SLOW = 1e-3
 """Its appetite falls when its latest steps together gain less than this share of the whole run's gain."""
 FUTILE = 3
-VOTE = 0.3
-WIDEN = 1.5
+WIDEN = 3.0
 
 
 class Bundle(Sequential):
@@ -49,10 +48,15 @@ class Bundle(Sequential):
     def _appetite(self) -> float:
         state = self._state
         best = float(state.merit.at(state.leader))
-        if self._guide.roughness <= DOUBT or best >= self._ended_at - 10 * max(self._noise, state.negligible):
+        if self._guide.texture.roughness <= DOUBT or best >= self._ended_at - 10 * max(self._noise, state.negligible):
             return 0.0
         pace = (self._trail[0] - best) / (SLOW * state.fall + 1e-300) if len(self._trail) == self._trail.maxlen else 1
-        return APPETITE * (self._guide.roughness - DOUBT) ** 2 * min(max(pace, 1e-3), 1.0) * AFTER_LEAP**state.leaps
+        return (
+            APPETITE
+            * (self._guide.texture.roughness - DOUBT) ** 2
+            * min(max(pace, 1e-3), 1.0)
+            * AFTER_LEAP**state.leaps
+        )
 
     def _step(self) -> Steps[None]:
         state, row = self._state, self._state.leader
@@ -101,7 +105,7 @@ class Bundle(Sequential):
             return
 
         found, too_far = cuts.add(cut, weights, centre, state.history.f[row])
-        self._guide.roughness += VOTE * (found.kinked - self._guide.roughness)
+        self._guide.texture.see_slopes(found.kinked)
         factor = 1.0 if ratio > 0 else 0.3 * size if too_far else 0.9
         # A step along a curved kink ends beside it. Step back across, to the level that was predicted.
         correction = (ratio - 1) * predicted * found.across / (found.across @ found.slope)

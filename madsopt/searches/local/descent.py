@@ -9,11 +9,11 @@ from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.local.boundary import Edges
 from madsopt.searches.local.geometry import companion, probe
 from madsopt.searches.local.lattice import rounded_step
-from madsopt.searches.local.model import LocalModel
 from madsopt.searches.local.penalty import penalty_weights
 from madsopt.searches.local.region import Region
 from madsopt.searches.local.sample import Sample
 from madsopt.searches.local.subproblem import Step, Subproblem
+from madsopt.searches.local.texture import Texture
 
 FIRST_RADIUS = 2.0
 POISED = 0.005
@@ -24,8 +24,8 @@ SIGNAL = 5.0
 """The region must be so wide that the objective changes across it by this many times its noise."""
 APPETITE, WEARY = 100.0, 0.3
 """While it descends a smooth objective, and once it has converged."""
-MISS = 0.3
-MEMORY = 1.5
+MISS = 0.15
+"""A prediction has missed if it is out by this share of the predicted gain."""
 FUTILE = 2
 """It has converged when this many steps in a row promise a negligible gain."""
 
@@ -37,8 +37,7 @@ class Descent:
         self.name = name
         self.merit = merit
         self.region = Region(state.space, variables, radius or FIRST_RADIUS, logarithmic=True)
-        self.roughness = 0.0
-        """From 0 where the objective has lately looked smooth, to 1 where it has looked kinked."""
+        self.texture = Texture(len(variables))
         self.promise = np.inf
         """The gain that the latest step was predicted to make."""
         self._state = state
@@ -64,7 +63,7 @@ class Descent:
 
     def appetite(self) -> float:
         self._follow()
-        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.roughness) ** 4
+        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.texture.roughness) ** 4
 
     def step(self) -> Steps[None]:
         self._follow()
@@ -133,7 +132,7 @@ class Descent:
             return
         gain = float(merit.at(row) - merit.at(new))
         self._retrying &= not gain > 10 * state.negligible
-        self._judge_roughness(sample.model, missed=abs(state.history.f[new] - step.values[0]) > MISS * predicted)
+        self.texture.see_step(sample.model, missed=abs(state.history.f[new] - step.values[0]) > MISS * predicted)
         signal = problem.scale[0] * (1 + np.abs(np.diag(relaxed.curvature)).mean() / 2)
         drowned = signal < SIGNAL * max(sample.model.noise[0], state.history.resolution(problem.values[0]))
         region.radius *= self._resizing(gain / predicted if predicted > 0 else -1.0, size, poised, drowned)
@@ -148,11 +147,6 @@ class Descent:
         if drowned:
             return 1 / EASE
         return max(SHRINK * size, COLLAPSE) if poised else EASE
-
-    def _judge_roughness(self, model: LocalModel, missed: bool) -> None:
-        """A missed prediction is a sign of a kink if the cubic spline fits best, and a weak one if noise does."""
-        vote = missed * (1.0 if model.kinked[0] else 0.3 * (model.noise[0] > 0))
-        self.roughness += float(vote - self.roughness) / (MEMORY * (len(self._grid) + 2))
 
     def _reweigh(self, problem: Subproblem, step: Step) -> None:
         if len(step.multipliers):
@@ -175,7 +169,7 @@ class Descent:
         if np.abs(move).max() > 0.1:  # It may well be another basin.
             region.relax()
             region.radius = min(max(region.radius, 0.03), float(np.linalg.norm(move)) / 4)
-            self.roughness *= history.origins[new] == "bundle search"
+            self.texture.roughness *= history.origins[new] == "bundle search"
 
     def _surroundings(self) -> tuple[Array, Sample, Array]:
         """The centre, the sample around it, and the running points in the region's coordinates."""

@@ -98,8 +98,8 @@ class LocalModel:
         self._linear = self._to_linear @ (target - (self._kernels @ self._weights).sum(axis=0) - shares[3] * alpha)
         self.kinked: Mask = shares[2] > 0
         """The outputs that the cubic spline predicts best."""
-        self.noise: Array = np.sqrt(shares[3] * self._variance)
-        """The standard deviation of each output's noise, near its least value."""
+        self.noise: Array = np.sqrt(shares[3] * self._variance) * (1 + (y[0] - self._least) / self._bend)
+        """The standard deviation of each output's noise at the first point."""
 
     def values(self, z: Array) -> Array:
         """(queries, m), for rows of points."""

@@ -1,0 +1,163 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from madsopt.mads.engine import Mads
+from madsopt.mads.steps import Request
+from madsopt.problem.evaluation import Evaluation, Trial
+from madsopt.searches.assemble import new_mads
+from madsopt.settings.reader import settings_from
+
+BARE_POLL = {"QUAD_MODEL_SEARCH": False, "NM_SEARCH": False, "SPECULATIVE_SEARCH": False}
+KINDS = {  # type, lower bound, start, upper bound, granularity
+    "real": ("R", -2.0, 1.0, 3.0, 0),
+    "free": ("R", None, 0.0, None, 0),
+    "half": ("R", 0.0, 0.0, None, 0),
+    "tiny": ("R", 1e-20, 5e-20, 9e-20, 0),
+    "huge": ("R", -1e9, 3e8, 1e9, 0),
+    "decades": ("R", 1e-30, 1e-30, 3.0, 0),
+    "integer": ("I", -4, 2, 40, 0),
+    "binary": ("B", 0, 1, 1, 0),
+    "tenths": ("R", -1.0, 0.3, 2.0, 0.1),
+    "category": ("C", 0, 2, 4, 0),
+    "fixed": ("R", 0.7, 0.7, 0.7, 0),
+}
+SHAPES = {
+    "bowl": lambda z: z @ z,
+    "kinks": lambda z: np.abs(z).sum(),
+    "flat": lambda z: 1.0,
+    "steps": lambda z: np.floor(3 * np.abs(z)).sum(),
+    "vast": lambda z: 1e300 * np.tanh(z @ z),
+    "infinite": lambda z: np.inf if z.sum() > 0.3 else z @ z,
+    "fails": lambda z: np.nan if np.sin(40 * z.sum()) > 0.3 else z @ z,
+}
+
+
+def problem_of(kinds, outputs):
+    columns = zip(*(KINDS[kind] for kind in ["real", *kinds]), strict=True)
+    names = ("BB_INPUT_TYPE", "LOWER_BOUND", "X0", "UPPER_BOUND", "GRANULARITY")
+    return {"DIMENSION": len(kinds) + 1, "BB_OUTPUT_TYPE": outputs, **dict(zip(names, map(list, columns), strict=True))}
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(st.sampled_from(sorted(KINDS)), max_size=4),
+    st.sampled_from(sorted(SHAPES)),
+    st.sampled_from(["OBJ", "OBJ PB", "OBJ EB", "OBJ EQPB"]),
+    st.sampled_from([1, 5]),
+    st.sampled_from([{}, {"NM_SEARCH": True, "LH_SEARCH": "3 2"}, BARE_POLL]),
+)
+def test_every_point_is_new_allowed_and_on_the_mesh(drive, kinds, shape, outputs, workers, options):
+    chosen = settings_from(problem_of(kinds, outputs), {"MAX_BB_EVAL": 70}, options)
+    variables, start = chosen.problem.variables, chosen.problem.starts[0]
+    width = np.where(
+        np.isfinite(variables.upper - variables.lower) & variables.free, variables.upper - variables.lower, 1
+    )
+
+    def function(x):
+        z = 3 * (x - start) / width - 0.4
+        return [SHAPES[shape](z), z.sum() + 0.1][: len(outputs.split())]
+
+    trials, _ = drive(new_mads(chosen), function, 70, workers)
+    points = np.array([trial.x for trial in trials])
+    assert len(np.unique(points, axis=0)) == len(points)
+    assert np.array_equal(variables.snap(points), points)
+    for trial in trials:
+        frame, inside = trial.frame, (variables.lower < trial.x) & (trial.x < variables.upper)
+        if trial.origin == "poll" and workers == 1:
+            steps = (trial.x - frame.centre)[inside] / frame.mesh_size[inside]
+            precision = 1e-13 * np.maximum(np.abs(trial.x), width)[inside] / frame.mesh_size[inside]
+            assert (np.abs(steps - np.rint(steps)) <= precision).all()
+
+
+def test_a_search_is_held_to_the_subdivided_mesh(drive):
+    class Stubborn:
+        def search(self):
+            yield Request(np.array([[np.pi * 1e-9]]), "stubborn")
+
+    chosen = settings_from({"DIMENSION": 1, "X0": [0], "INITIAL_FRAME_SIZE": [1]})
+    trials, _ = drive(Mads(chosen, lambda state: Stubborn()), lambda x: -x[0], 2)
+    assert trials[1].x[0] == pytest.approx(31e-10, rel=1e-4)
+
+
+def test_the_poll_converges_however_bad_the_searches(drive):
+    """The guarantee: an iteration whose searches fail has a poll, and the frame shrinks only after one."""
+
+    class Useless:
+        def __init__(self, state):
+            self.rng = state.rng
+
+        def search(self):
+            yield Request(100 + self.rng.random((1, 2)), "useless")
+
+        def rank(self, points):
+            yield from ()
+            return self.rng.random(len(points))
+
+    def kinked(x):  # Coordinate search stalls anywhere on its diagonal (Dennis and Woods, 1987).
+        return max(np.sum((x - [1, -1]) ** 2), np.sum((x + [1, -1]) ** 2))
+
+    mads = Mads(settings_from({"DIMENSION": 2, "X0": [2, 2]}), Useless)
+    trials, stop = drive(mads, kinked, 5000)
+    polled = {trial.frame.iteration for trial in trials if trial.origin == "poll"}
+    assert {trial.frame.iteration for trial in trials if trial.origin == "useless"} <= polled
+    assert stop.keyword == "MIN_MESH_SIZE"
+    assert mads.answer().f == pytest.approx(2, abs=0.01)
+
+
+def test_with_the_real_searches_the_frame_shrinks_only_after_a_poll(drive):
+    mads = new_mads(settings_from({"DIMENSION": 2, "X0": [2, 2], "MAX_BB_EVAL": 300}))
+    trials, _ = drive(mads, lambda x: np.abs(x - 0.3).sum(), 300)
+    index = {trial.frame.iteration: trial.frame.mesh_index.sum() for trial in trials}
+    refined = {k for k in index if index.get(k + 1, np.inf) < index[k]}
+    assert refined
+    assert refined <= {trial.frame.iteration for trial in trials if trial.origin == "poll"}
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_a_seed_decides_the_run(drive, workers):
+    def points(seed):
+        chosen = settings_from(problem_of(["integer"], "OBJ"), {"SEED": seed, "MAX_BB_EVAL": 60})
+        return [trial.x.tolist() for trial in drive(new_mads(chosen), SHAPES["kinks"], 60, workers)[0]]
+
+    assert points(1) == points(1) != points(2)
+
+
+def test_known_points_are_not_asked_for_and_the_best_leads(drive):
+    mads = new_mads(settings_from({"DIMENSION": 1, "X0": [0], "LOWER_BOUND": [-9], "UPPER_BOUND": [9]}))
+    for x, f in [(0.0, 25.0), (5.1, 0.01), (20.0, -1.0)]:  # The last is outside today's bounds.
+        mads.tell(Evaluation(Trial(np.array([x]), "cache"), np.array([f])))
+    assert mads.answer().x == [5.1]
+    assert mads.ask().frame.centre == [5.1]
+
+
+def test_phase_one_leaves_an_extreme_barrier_for_the_optimum(drive):
+    mads = new_mads(settings_from({"DIMENSION": 2, "X0": [9, 9], "BB_OUTPUT_TYPE": "OBJ EB"}))
+    drive(mads, lambda x: [x.sum(), x @ x - 2], 150)
+    assert mads.answer().feasible
+    assert mads.answer().f == pytest.approx(-2, abs=1e-5)
+
+
+def test_a_start_that_fails_is_left_for_one_nearby(drive):
+    mads = new_mads(settings_from({"DIMENSION": 2, "X0": [0, 0], "LOWER_BOUND": "* -5", "UPPER_BOUND": "* 5"}))
+    drive(mads, lambda x: np.nan if np.abs(x).max() < 1 else np.sum((x - 3) ** 2), 100)
+    assert mads.answer().f < 1e-8
+
+
+def test_a_poll_moves_one_group_at_a_time(drive):
+    chosen = settings_from({"DIMENSION": 4, "X0": [0] * 4, "VARIABLE_GROUP": "0 2"}, BARE_POLL)
+    trials, _ = drive(new_mads(chosen), lambda x: np.sum((x - 1.234) ** 2), 60)
+    moved = [set(np.flatnonzero(trial.x != trial.frame.centre)) for trial in trials[1:]]
+    assert all(indices <= {0, 2} or indices <= {1, 3} for indices in moved)
+    assert {0, 2} in moved
+    assert {1, 3} in moved
+
+
+@pytest.mark.parametrize(
+    ("kind", "count"),
+    [("ORTHO 2N", 6), ("ORTHO N+1 QUAD", 4), ("ORTHO N+1 NEG", 4), ("N+1 UNI", 4), ("SINGLE", 1), ("DOUBLE", 2)],
+)
+def test_the_size_of_a_failed_poll(drive, kind, count):
+    chosen = settings_from({"DIMENSION": 3, "X0": [0] * 3, "DIRECTION_TYPE": kind, "MAX_ITERATIONS": 1}, BARE_POLL)
+    assert len(drive(new_mads(chosen), lambda x: x @ x, 99)[0]) == 1 + count

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from madsopt.searches.local.model import LocalModel
+
+
+def fitted(function, count=40, n=3):
+    z = np.random.default_rng(0).standard_normal((count, n))
+    z[0] = 0
+    z = z[np.argsort((z**2).sum(axis=1))]
+    with np.errstate(all="ignore"):
+        return LocalModel(z, np.column_stack(function(z)))
+
+
+@pytest.fixture(autouse=True)
+def _as_in_the_engine():
+    with np.errstate(all="ignore"):
+        yield
+
+
+def test_planes_and_quadratics_are_reproduced():
+    model = fitted(lambda z: [z[:, 0] * z[:, 1] + z[:, 2] ** 2, 3 - 2 * z[:, 1]], count=14)
+    values, gradients, hessians = model.expanded(np.array([0.3, -0.2, 0.5]))
+    assert values == pytest.approx([0.19, 3.4], abs=1e-3)
+    assert gradients == pytest.approx(np.array([[-0.2, 0.3, 1.0], [0, -2, 0]]), abs=1e-3)
+    assert hessians[0] == pytest.approx(np.array([[0, 1, 0], [1, 0, 0], [0, 0, 2]]), abs=1e-2)
+
+
+def test_gradients_match_differences_for_every_kernel_and_transform():
+    model = fitted(lambda z: [np.exp(2 * z[:, 0]), np.sin(z.sum(axis=1)), np.abs(z[:, 1]), z[:, 0] * z[:, 2]])
+    at, steps = np.array([0.3, -0.2, 0.5]), 1e-5 * np.eye(3)
+    differences = (model.values(at + steps) - model.values(at - steps)).T / 2e-5
+    assert model.expanded(at)[1] == pytest.approx(differences, abs=1e-6)
+
+
+def test_kinks_and_noise_are_told_from_curvature():
+    noise = 0.3 * np.random.default_rng(1).standard_normal(60)
+    model = fitted(lambda z: [np.cos(z[:, 0]) + z[:, 1] ** 2, np.abs(z - 0.1).sum(axis=1), z[:, 0] + noise], 60, 2)
+    assert model.kinked.tolist() == [False, True, False]
+    assert model.noise[0] == 0
+    assert 0.15 < model.noise[2] < 0.6
+
+
+def test_errors_are_of_the_size_of_the_true_ones():
+    def wavy(z):
+        return [np.sin(z[:, 0] + z[:, 1]) + np.cos(z[:, 2])]
+
+    model, queries = fitted(wavy), 0.5 * np.random.default_rng(2).standard_normal((30, 3))
+    ratios = np.abs(model.values(queries)[:, 0] - wavy(queries)[0]) / [model.errors(query)[0] for query in queries]
+    assert 0.1 < np.median(ratios) < 3
+
+
+def test_a_wild_value_far_away_does_not_spoil_the_centre():
+    model = fitted(lambda z: [np.where(z[:, 0] > 1.5, -1e15, 0.0) + z[:, 1]])
+    assert model.expanded(np.zeros(3))[1][0] == pytest.approx([0, 1, 0], abs=1e-6)

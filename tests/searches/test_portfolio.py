@@ -1,0 +1,140 @@
+"""Each kind of problem is solved to its known optimum, on a budget that the poll alone could not manage with."""
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen
+
+import madsopt
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*this runs")
+
+BOX = [(-5, 5)] * 3
+
+
+def used(result):
+    return {row["search"] for row in result.searches} - {"start"}
+
+
+def failing_outside_a_ball(x):
+    return x.sum() if x @ x <= 3 else np.nan
+
+
+def two_wells(x):
+    return min(np.sum((x - 2) ** 2), np.sum((x + 3) ** 2) / 2 - 1)
+
+
+def jittery(x):
+    return np.sum((x - 1) ** 2) * (1 + 0.02 * np.sin(1e9 * x @ [1, 2, 3]))
+
+
+PROBLEMS = {  # function, outputs, integers, budget, least value, tolerance
+    "valley": (rosen, "OBJ", 0, 250, 0, 1e-8),
+    "kinks": (lambda x: np.abs([[1, 2, 0], [0, 1, 3], [2, 0, 1]] @ x - 1).sum(), "OBJ", 0, 200, 0, 1e-6),
+    "noise": (jittery, "OBJ", 0, 150, 0, 1e-5),
+    "inequality": (lambda x: [x.sum(), x @ x - 3], "OBJ PB", 0, 80, -3, 1e-6),
+    "equality": (lambda x: [x @ x, np.prod(x) - 8], "OBJ EQPB", 0, 100, 12, 1e-5),
+    "failing region": (failing_outside_a_ball, "OBJ", 0, 250, -3, 0.03),
+    "yes or no": (lambda x: [x.sum(), float(x @ x > 3)], "OBJ EB", 0, 250, -3, 0.03),
+    "two basins": (two_wells, "OBJ", 0, 250, -1, 1e-6),
+    "integers": (
+        lambda x: np.sum((x - [3.4, -2.2, 0.7]) ** 2) + (x[0] + x[1] - x[2] - 0.3) ** 2,
+        "OBJ",
+        2,
+        80,
+        0.2,
+        1e-8,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_optimum_is_reached(name):
+    function, outputs, integers, budget, least, tolerance = PROBLEMS[name]
+    result = madsopt.minimize(
+        function,
+        [1, 0, 0.5] if name != "two basins" else [2, 1, 2],
+        bounds=BOX,
+        outputs=outputs,
+        integrality=np.arange(3) < integers,
+        max_evals=budget,
+        options={"F_TARGET": least + tolerance},
+    )
+    assert result.success
+    assert result.fun == pytest.approx(least, abs=tolerance)
+
+
+@pytest.mark.parametrize("factors", [(1, 1, 1), (1e6, 1, 1), (1, 1e6, 1), (1, 1, 1e6), (1e-6, 1e-6, 1e-6)])
+def test_units_do_not_matter(factors):
+    variable, objective, constraint = factors
+
+    def function(x):
+        a, b = x[0] / variable, x[1]
+        return objective * (np.exp(a) + (b - 2) ** 2 - 3 * a), constraint * (a**2 + b**2 - 1)
+
+    options = {"F_TARGET": objective * 1.67}  # The least value is 1.6653, by SLSQP.
+    bounds = [(-3 * variable, 3 * variable), (-3, 3)]
+    result = madsopt.minimize(
+        function, [-2 * variable, -2], bounds=bounds, outputs="OBJ PB", max_evals=40, options=options
+    )
+    assert result.success
+    assert result.fun <= objective * 1.67
+
+
+def test_eight_workers_need_far_fewer_rounds_than_one():
+    def rounds(workers):
+        optimizer, count = madsopt.Optimizer([-1, 2, 0.5], bounds=BOX, max_evals=2000, options={"F_TARGET": 1e-4}), 0
+        while not optimizer.done:
+            count += 1
+            for x in [x for _ in range(workers) if (x := optimizer.ask()) is not None]:
+                optimizer.tell(x, np.sum((x - 1) ** 4 + (x - np.roll(x, 1)) ** 2))
+        return count
+
+    assert rounds(8) < rounds(1) / 2
+
+
+@pytest.mark.parametrize(
+    ("keyword", "search"),
+    [
+        ("QUAD_MODEL_SEARCH", "quadratic search"),
+        ("BUNDLE_SEARCH", "bundle search"),
+        ("GLOBAL_SEARCH", "global search"),
+        ("VNS_MADS_SEARCH", "restart search"),
+        ("NM_SEARCH", "Nelder-Mead search"),
+    ],
+)
+def test_each_search_has_a_switch(keyword, search):
+    for on in (True, False):
+        result = madsopt.minimize(lambda x: np.abs(x - 1).max(), [3, 0], max_evals=130, options={keyword: on})
+        assert (search in used(result)) == on
+        assert sum(row["evaluations"] for row in result.searches) == 130
+        assert sum(row["gain"] for row in result.searches) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("options", "searches"),
+    [
+        ({"QUAD_MODEL_SEARCH": "no", "NM_SEARCH": "no"}, {"speculative search"}),
+        ({"CS_OPTIMIZATION": "yes"}, set()),
+        ({"NM_OPTIMIZATION": "yes"}, {"Nelder-Mead search"}),
+        ({"QUAD_MODEL_OPTIMIZATION": "yes"}, {"quadratic search"}),
+        ({"VNS_MADS_OPTIMIZATION": "yes"}, {"quadratic search", "restart search"}),
+        ({"SGTELIB_MODEL_EVAL": "yes"}, {"surrogate search"}),
+        ({"RANDOM_ALGO_OPTIMIZATION": "yes"}, {"Latin hypercube"}),
+    ],
+)
+def test_nomads_other_algorithms_run_their_counterparts(options, searches):
+    result = madsopt.minimize(lambda x: np.sum((x - 1.3) ** 2), [-4, 4], bounds=BOX[:2], max_evals=120, options=options)
+    assert used(result) - {"poll"} == searches
+    assert result.fun < 0.01
+
+
+def test_two_algorithms_at_once_are_refused():
+    with pytest.raises(ValueError, match="choose one algorithm"):
+        madsopt.minimize(rosen, [0, 0], options={"CS_OPTIMIZATION": "yes", "NM_OPTIMIZATION": "yes"})
+
+
+def test_a_speculative_step_is_four_times_the_polls():
+    seen = []
+    options = {"QUAD_MODEL_SEARCH": "no", "NM_SEARCH": "no"}
+    madsopt.minimize(lambda x: seen.append(x[0]) or x[0], [20], max_evals=6, options=options)
+    assert [x for x in seen if x <= 20][:4] == [20, 18, 12, -6]  # As NOMAD's.
