@@ -39,7 +39,8 @@ class SurrogateSearch:
         self._state = state
         self._options = state.settings.surrogate
         self._definition = self._options.definition(state.space.n)
-        self._smooth = self._definition.type not in AVERAGES
+        jumps = self._definition.type == "PRS_CAT" and not state.space.granular[0]
+        self._smooth = self._definition.type not in AVERAGES and not jumps
         self._budget = self._options.sgtelib_model_max_eval or min(80 * (state.space.n + 1), 2000)
         self._model: Model | None = None
         self._tune_at = 0.0

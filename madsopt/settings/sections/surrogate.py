@@ -107,8 +107,14 @@ class SurrogateSettings(Section):
         if given and not wanted and "SGTELIB_MODEL_SEARCH" not in settings.given:
             yield Notice(given[0], "it has no effect without SGTELIB_MODEL_SEARCH yes")
         if wanted:
-            n = int(settings.problem.variables.free.sum())
+            variables = settings.problem.variables
+            n, first = int(variables.free.sum()), int(variables.free.argmax())
             model = self.definition(n)
+            if model.type == "PRS_CAT" and not variables.granularity[first]:
+                yield Notice(
+                    "SGTELIB_MODEL_DEFINITION",
+                    f"PRS_CAT takes {variables.names[first]} as a category, but it is continuous; use TYPE PRS",
+                )
             polynomial = model.type.startswith("PRS") and "degree" not in model.tuned
             if polynomial and math.comb(n + model.degree, n) > MOST_TERMS:
                 yield Notice(

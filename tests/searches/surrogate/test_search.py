@@ -129,7 +129,8 @@ def test_a_wrong_definition_is_reported_with_the_other_mistakes():
     [
         ({"SGTELIB_MODEL_FORMULATION": "EFI"}, "no effect without SGTELIB_MODEL_SEARCH yes"),
         (ALONE | {"SGTELIB_MODEL_DEFINITION": "TYPE PRS DEGREE 30"}, "will be skipped"),
+        (ALONE | {"SGTELIB_MODEL_DEFINITION": "TYPE PRS_CAT"}, "takes x0 as a category"),
     ],
 )
-def test_a_search_that_will_not_run_gets_a_notice(options, notice):
+def test_a_search_that_cannot_help_gets_a_notice(options, notice):
     assert any(notice in line for line in settings_from(DISC, options).notices)
