@@ -27,6 +27,7 @@ SIMULATOR = """
 def test_a_calibration_and_a_resume_with_other_observations(study):
     study.write(PARAMS, SIMULATOR)
     (study.folder / "seen.csv").write_text("day;height\n1;9,5\n2;10,25\n3;11\n")
+    assert "one of 0 10 20" in study.madsopt("check", study.params).stdout
     done = study.madsopt("calibrate", study.params, "--json", "--jobs", 2)
     result = json.loads(done.stdout)
     assert (result["surviving"], result["x"], result["failures"]) == ({"level": [10]}, [10], 0)
