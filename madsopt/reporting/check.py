@@ -100,7 +100,7 @@ class CheckReport:
 
 
 def _parts_in_a_study(settings: Settings) -> dict[int, str]:
-    if settings.calibration.calibration:
+    if settings.calibration.on:
         lists = enumerate(settings.calibration.values(settings.problem.variables))
         return {i: " ".join(["one of", *map(number, values)]) for i, values in lists if len(values) > 1}
     options = settings.uncertainty

@@ -10,7 +10,7 @@ def proposer_for(settings: Settings) -> Proposer:
         from madsopt.studies.cheap_only import CheapOnly
 
         return CheapOnly(settings, proposer_for)
-    if settings.calibration.calibration:
+    if settings.calibration.on:
         from madsopt.studies.calibration.proposer import Calibration
 
         return Calibration(settings)

@@ -54,7 +54,7 @@ def test_the_sample_has_the_moments_of_its_distribution(read, words, mean, devia
         ("UNCERTAIN_VARIABLE 1 NORMAL 0 1|CONSTRAINT_PROBABILITY 0.9", "there is no constraint"),
         ("UNCERTAIN_VARIABLE 1 NORMAL 0 1|NOISY yes", "cannot be combined"),
         ("RISK_MEASURE MEAN", "nothing is uncertain"),
-        ("PARAMETER_VALUES * 1 2", "use 'madsopt calibrate'"),
+        ("PILOT_RUNS 50", "use 'madsopt calibrate'"),
         ("CALIBRATION yes|PARAMETER_VALUES 0-1 1 2", "or PARAMETER_VALUES, for 'x2'"),
         ("CALIBRATION yes|PARAMETER_VALUES * 1 2 1", "1 is listed twice"),
         ("CALIBRATION yes|PARAMETER_VALUES * 1", "nothing to calibrate"),

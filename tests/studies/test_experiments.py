@@ -20,7 +20,7 @@ def design(options, bounds=BOUNDS, **more):
 @pytest.mark.parametrize("keyword", ["LH_EVAL", "SOBOL_EVAL"])
 def test_every_slice_of_every_variable_has_one_point_and_the_best_is_the_answer(keyword):
     points, result = design({keyword: 16})
-    assert (np.sort((points - [0, -10]) // [1 / 16, 40 / 16], axis=0).T == np.arange(16)).all()
+    assert (np.arange(16) == np.sort((points - [0, -10]) // [1 / 16, 40 / 16], axis=0).T).all()
     assert (result.stop_keyword, result.fun) == (keyword, points.sum(axis=1).min())
 
 

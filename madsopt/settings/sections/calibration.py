@@ -68,11 +68,12 @@ def _threshold(words: Words, context: Context) -> Threshold:
 class CalibrationSettings(Section):
     """Sequential calibration."""
 
-    calibration: bool = keyword(
+    calibration: bool | None = keyword(
         boolean(),
-        False,
+        None,
         "Find which values of the variables make the objectives small, in place of one best point. "
         "'madsopt calibrate' sets this.",
+        default_text="yes if there are PARAMETER_VALUES",
     )
     parameter_values: tuple[Values, ...] = keyword(
         repeated(custom(_VALUES, _values)),
@@ -114,6 +115,10 @@ class CalibrationSettings(Section):
     )
     validation_runs: int = keyword(count(0, MOST_RUNS), 40, "How many fresh runs test the values that survive.")
 
+    @property
+    def on(self) -> bool:
+        return bool(self.parameter_values) if self.calibration is None else self.calibration
+
     def values(self, variables: Variables) -> list[Array]:
         """For each variable, fixed ones too. Every category is tried."""
         stated = {i: line.values for line in self.parameter_values for i in line.variables}
@@ -135,8 +140,8 @@ class CalibrationSettings(Section):
                     name, "with OBSERVED_FILE, the simulator prints one table for one point; remove this line"
                 )
         given = [entry.name for entry in self.keywords() if entry.name in settings.given]
-        if not self.calibration:
-            for name in given[:1] if "CALIBRATION" not in given else ():
+        if not self.on:
+            for name in given[:1] if not {"CALIBRATION", "PARAMETER_VALUES"} & {*given} else ():
                 yield Mistake(name, "it is for a calibration; use 'madsopt calibrate', or add CALIBRATION yes")
             return
         yield from in_place_of_mads(settings, "CALIBRATION")
