@@ -11,7 +11,7 @@ from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.local.programme import least_distance
 from madsopt.searches.search import Sequential
 
-APPETITE, WEARY = 100.0, 0.3
+APPETITE, WEARY = 300.0, 0.5
 DIFFERENCE = 1e-2
 """The step of a quotient, as a share of the typical move of a variable. Known curvature corrects for its length."""
 TRIALS = 6

@@ -14,6 +14,7 @@ from madsopt.searches.search import Member, Search
 from madsopt.searches.shares import Shares
 from madsopt.searches.simple import Opening
 
+DEBT = 1.0
 PATIENCE = 15
 """The poll runs after this many times n + 1 evaluations without a dominating point."""
 SHORT_PATIENCE = 3
@@ -28,7 +29,7 @@ class Portfolio:
         self._regular = regular
         self._members = members
         self._shares = Shares(state, members)
-        self._credit = np.where(np.arange(len(members)) > 0, -state.round / 2, 0.0)  # The first has a head start.
+        self._credit = np.where(np.arange(len(members)) > 0, -DEBT * state.round, 0.0)  # The first has a head start.
         self._opening = Opening(state)
         options = state.settings.mads
         waited_on: Sequence[object] = (options.min_frame_size, options.min_mesh_size, options.max_iterations)

@@ -9,7 +9,7 @@ from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.local.descent import Descent
 from madsopt.searches.overview import Overview
 
-APPETITE = 2.0
+APPETITE = 5.0
 APART = 0.7
 """In units, how far a start must be from every better point."""
 HOPE = 10.0

@@ -11,7 +11,7 @@ from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array
 from madsopt.searches.overview import CELL, Overview
 
-APPETITE = 2.0
+APPETITE = 5.0
 SCALES = (4.0, 2.0, 1.0, 0.4, 0.15)
 """In units, of which a bounded variable's range has ten."""
 GREED = (0.5, 0.8, 0.95, 1.0)

@@ -17,15 +17,17 @@ from madsopt.searches.search import Sequential
 DIFFERENCE = 1e-5
 """The step of a difference quotient, as a share of the step that it follows, if the outputs have digits enough."""
 CLEAR = 100.0
-"""A difference must be this many times the objective's noise or resolution."""
+"""A difference must be this many times the objective's resolution."""
 SQUEEZE = 0.45
-APPETITE = 3000.0
+APPETITE = 5000.0
 """It works best undisturbed, so it takes over almost wholly once the roughness is above DOUBT."""
 DOUBT = 0.3
 AFTER_LEAP = 0.1
 """Each better basin found is a sign that the roughness comes from ripples rather than kinks."""
 SLOW = 1e-3
 """Its appetite falls when its latest steps together gain less than this share of the whole run's gain."""
+RETRY = 10.0
+LEAST = 0.05
 FUTILE = 3
 WIDEN = 3.0
 
@@ -44,12 +46,16 @@ class Bundle(Sequential):
         self._noise = 0.0
         self._futile = 0
         self._ended_at = np.inf
+        self._endings = 0
+        """In a row, with nothing gained."""
 
     def _appetite(self) -> float:
         state = self._state
         best = float(state.merit.at(state.leader))
-        if self._guide.texture.roughness <= DOUBT or best >= self._ended_at - 10 * max(self._noise, state.negligible):
+        if self._guide.texture.roughness <= DOUBT:
             return 0.0
+        if best >= self._ended_at - 10 * max(self._noise, state.negligible):
+            return RETRY * 0.3**self._endings
         pace = (self._trail[0] - best) / (SLOW * state.fall + 1e-300) if len(self._trail) == self._trail.maxlen else 1
         return (
             APPETITE
@@ -65,6 +71,8 @@ class Bundle(Sequential):
         self._trail.append(float(state.merit.at(row)))
         yield from self._advance(row, centre) if self._cuts.items else self._begin(centre)
         if not self._cuts.items or self._futile >= FUTILE or not self._cuts.region.reach.max() > 1e-11:
+            fruitless = self._trail[-1] >= self._ended_at - 10 * max(self._noise, state.negligible)
+            self._endings = self._endings + 1 if fruitless else 0
             self._centre, self._futile, self._ended_at = None, 0, self._trail[-1]
 
     def _follow(self, centre: Array) -> None:
@@ -91,7 +99,7 @@ class Bundle(Sequential):
         z, values, weights = cuts.propose(centre, state.history.y[row], state.outputs.equality)
         predicted, size = float(merit.at(row) - merit.of(values)), float(np.linalg.norm(z))
         self._futile = 0 if predicted > state.negligible else self._futile + 1
-        if not predicted > 0:
+        if self._futile:
             yield from self._begin(centre)
             region.radius /= 2
             return
@@ -101,12 +109,12 @@ class Bundle(Sequential):
             region.radius *= max(1.0, 2 * size) if size > 0.5 else max(0.5, 3 * size)
             return
         if ratio < -30 or not (cut := (yield from self._cut(new, size))):
-            region.radius *= 0.3 * size
+            region.radius *= max(0.3 * size, LEAST)
             return
 
         found, too_far = cuts.add(cut, weights, centre, state.history.f[row])
         self._guide.texture.see_slopes(found.kinked)
-        factor = 1.0 if ratio > 0 else 0.3 * size if too_far else 0.9
+        factor = 1.0 if ratio > 0 else max(0.3 * size, LEAST) if too_far else 0.9
         # A step along a curved kink ends beside it. Step back across, to the level that was predicted.
         correction = (ratio - 1) * predicted * found.across / (found.across @ found.slope)
         if found.familiar and np.linalg.norm(correction) < 3 * size:
@@ -125,7 +133,7 @@ class Bundle(Sequential):
         u, y = history.u[row].copy(), history.y[row].copy()
         slope = self._typical_slope(u, y[0])
         representable = 1e-12 * (1 + np.abs(u).max()) / (region.radius * np.linalg.norm(region.shape, axis=0).min())
-        step = max(DIFFERENCE * size, CLEAR * max(self._noise, history.resolution(y[0])) / slope, representable)
+        step = max(DIFFERENCE * size, CLEAR * history.resolution(y[0]) / slope, representable)
         if step > 0.1 * size:
             self._futile += 1
             return None
@@ -139,7 +147,7 @@ class Bundle(Sequential):
             history.set_aside([near for near in line if near != state.leader])
             first, second = np.diff(np.append(y[0], history.f[line]))
             sound = history.sound[line].all()
-            self._noise = abs(second - first) / 2 if sound and abs(second - first) > 0.1 * step * slope else 0.0
+            self._noise = abs(second - first) / 2 if sound and abs(second - first) > 0.1 * (step * slope + abs(first)) else 0.0
             if self._noise:
                 return None
         rows = line[:1] + (yield Request(points[len(line[:1]) :], self.name))

@@ -22,10 +22,12 @@ GROW, EASE, SHRINK, COLLAPSE = 2.5, 0.8, 0.5, 0.3
 """Factors of the radius."""
 SIGNAL = 5.0
 """The region must be so wide that the objective changes across it by this many times its noise."""
-APPETITE, WEARY = 100.0, 0.3
+APPETITE, WEARY = 300.0, 0.5
 """While it descends a smooth objective, and once it has converged."""
 MISS = 0.15
 """A prediction has missed if it is out by this share of the predicted gain."""
+POWER = 7
+PLATEAU = 2.0
 FUTILE = 2
 """It has converged when this many steps in a row promise a negligible gain."""
 
@@ -63,7 +65,7 @@ class Descent:
 
     def appetite(self) -> float:
         self._follow()
-        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.texture.roughness) ** 4
+        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.texture.roughness) ** POWER
 
     def step(self) -> Steps[None]:
         self._follow()
@@ -131,8 +133,14 @@ class Descent:
                 region.squeeze(edges[np.argmax(edges[:, :-1] @ step.z - edges[:, -1]), :-1], 0.85)
             return
         gain = float(merit.at(row) - merit.at(new))
+        if gain == 0 and new != row and PLATEAU and predicted > state.negligible:  # A plateau. Move along it, and look further.
+            merit.leader = self._last_centre = new
+            region.radius *= PLATEAU
+            self._doubtful = True
+            return
         self._retrying &= not gain > 10 * state.negligible
-        self.texture.see_step(sample.model, missed=abs(state.history.f[new] - step.values[0]) > MISS * predicted)
+        if relaxed.multipliers.any() or not infeasible:
+            self.texture.see_step(sample.model, missed=abs(state.history.f[new] - step.values[0]) > MISS * predicted)
         signal = problem.scale[0] * (1 + np.abs(np.diag(relaxed.curvature)).mean() / 2)
         drowned = signal < SIGNAL * max(sample.model.noise[0], state.history.resolution(problem.values[0]))
         region.radius *= self._resizing(gain / predicted if predicted > 0 else -1.0, size, poised, drowned)
