@@ -159,7 +159,7 @@ def compare(ours, theirs):
     counts = np.arange(5, BUDGET + 1, 5)
     curve = np.array([volume(ours, count) for count in counts])
     finals = [volume(runs) for runs in theirs]
-    return [curve[-1], *finals], [min(counts[curve >= final], default=np.inf) for final in finals]
+    return [curve[-1], *finals], [min(counts[curve >= final], default="never") if final else "-" for final in finals]
 
 
 def main():
