@@ -14,7 +14,6 @@ from madsopt.searches.search import Member, Search
 from madsopt.searches.shares import Shares
 from madsopt.searches.simple import Opening
 
-DEBT = 1.0
 PATIENCE = 15
 """The poll runs after this many times n + 1 evaluations without a dominating point."""
 SHORT_PATIENCE = 3
@@ -29,24 +28,28 @@ class Portfolio:
         self._regular = regular
         self._members = members
         self._shares = Shares(state, members)
-        self._credit = np.where(np.arange(len(members)) > 0, -DEBT * state.round, 0.0)  # The first has a head start.
+        self._credit = np.where(np.arange(len(members)) > 0, -state.round, 0.0)  # The first has a head start.
         self._opening = Opening(state)
         options = state.settings.mads
         waited_on: Sequence[object] = (options.min_frame_size, options.min_mesh_size, options.max_iterations)
         hurried = not has_budget(state) or any(rule is not None for rule in waited_on)
-        hurried |= state.settings.surrogate.sgtelib_model_search
-        self._patience = (SHORT_PATIENCE if hurried else PATIENCE) * (state.space.n + 1)
+        surrogate = state.settings.surrogate.sgtelib_model_search
+        self._least = 2 * state.round * surrogate
+        """Evaluations that the members get in each iteration, or the surrogate search would crowd them out."""
+        self._patience = (SHORT_PATIENCE if hurried or surrogate else PATIENCE) * (state.space.n + 1)
 
     def search(self) -> Steps[None]:
         state = self._state
         if state.merit.leader is None:
             return
-        patience = self._patience
+        spent = 0
         for search in self._regular:
             if not state.dominated:
                 yield from _new_rows(state, search)
-        while not state.dominated and patience > 0 and (shares := self._shares.now()).any():
-            patience -= yield from self._turn(shares)
+        while (spent < self._least or not state.dominated) and spent < self._patience:
+            if not (shares := self._shares.now()).any():
+                return
+            spent += yield from self._turn(shares)
 
     def spare(self) -> Steps[None]:
         if self._state.merit.leader is not None and (shares := self._shares.now()).any():
