@@ -15,7 +15,7 @@ from madsopt.searches.local.sample import Sample
 from madsopt.searches.local.subproblem import Step, Subproblem
 from madsopt.searches.local.texture import Texture
 
-FIRST_RADIUS = 2.0
+FIRST_RADIUS = 1.5
 POISED = 0.005
 """The least spread of the near points, in any direction, at which a failed step is the radius's fault."""
 GROW, EASE, SHRINK, COLLAPSE = 2.5, 0.8, 0.5, 0.3
