@@ -65,8 +65,9 @@ class Barrier:
 
     def next_iteration(self) -> None:
         if self.infeasible:
-            below = [p.h for p in self.filter if p.h < self.infeasible.h]
-            self.h_max = max(below) if self.success is Success.IMPROVING and below else self.infeasible.h
+            # The paper steps to the next violation down. Searches fill the filter faster than that would empty it.
+            below = sorted(p.h for p in self.filter if p.h < self.infeasible.h)
+            self.h_max = below[len(below) // 2] if self.success is Success.IMPROVING and below else self.infeasible.h
         self.filter = [p for p in self.filter if p.h <= self.h_max]
         self.infeasible = max(self.filter, default=None)  # Of undominated points, the most violated has the least f.
         self.success = Success.NONE

@@ -14,9 +14,8 @@ APART = 0.7
 """In units, how far a start must be from every better point."""
 HOPE = 10.0
 """A descent goes on while this many of its predicted gains would catch up with the leader."""
-RADIUS = 0.3
 MERGE = 0.3
-FRESH = 0.5
+"""A descent ends when it comes within this many units of a better point."""
 LONGEST = 15
 """In rounds of n + 1 steps."""
 
@@ -41,7 +40,7 @@ class Restarts:
         state, descent, n = self._state, self._descent, len(self._variables)
         self._spent += 1
         if descent is None:
-            yield from self._from_afar()
+            yield from self._choose_start()
             return
         yield from descent.step()
         own, leader = descent.centre, state.leader
@@ -56,21 +55,19 @@ class Restarts:
         if merged or descent.exhausted or self._hopeless > n / 2 + 1 or self._steps > LONGEST * (n + 1):
             self._descent = None
 
-    def _from_afar(self) -> Steps[None]:
+    def _choose_start(self) -> Steps[None]:
         """Sample afresh, then start from the point that is best for its distance from any better one (Preuss, 2010)."""
         state, space = self._state, self._state.space
-        count = max(1, int(FRESH * min(space.n + 1, 10)))
+        count = min(space.n + 1, 10) // 2
         self._spent += count
         yield Request(space.uniform(space.origin, count, state.rng), self.name)
         view = Overview(state, state.leader, 1.0)
         rows, z = view.rows[:300], view.z[:300]
         apart: Array = np.where(np.tri(len(rows), k=-1, dtype=bool), cdist(z, z), np.inf).min(axis=1)
-        eligible = ~np.isin(rows, list(self._visited)) & (apart > APART) & (apart < np.inf)
+        eligible = np.array([row not in self._visited for row in rows.tolist()]) & (apart > APART) & (apart < np.inf)
         if eligible.any():
             best = int(np.argmax(np.where(eligible, apart, 0.0) / (np.arange(len(rows)) / len(rows) + 0.2)))
-            self._begin(int(rows[best]), min(1.0, RADIUS * float(apart[best])))
-
-    def _begin(self, row: int, radius: float) -> None:
-        self._visited.add(row)
-        self._descent = Descent(self._state, self._state.merit.branch(row), self._variables, self.name, radius)
-        self._steps = self._hopeless = 0
+            row, radius = int(rows[best]), min(1.0, 0.3 * float(apart[best]))
+            self._visited.add(row)
+            self._descent = Descent(state, state.merit.branch(row), self._variables, self.name, radius)
+            self._steps = self._hopeless = 0

@@ -23,7 +23,7 @@ class Member(Search, Protocol):
     """A search that competes with others for evaluations."""
 
     def appetite(self) -> float:
-        """Its claim before recent gains are counted: 2 for an explorer, and 0 when it has nothing to try."""
+        """Its claim before recent gains are counted: 5 for an explorer, and 0 when it has nothing to try."""
 
 
 class Sequential(ABC):

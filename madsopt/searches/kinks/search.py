@@ -19,6 +19,7 @@ DIFFERENCE = 1e-5
 CLEAR = 100.0
 """A difference must be this many times the objective's resolution."""
 SQUEEZE = 0.45
+"""The factor by which the region narrows across a kink."""
 APPETITE = 5000.0
 """It works best undisturbed, so it takes over almost wholly once the roughness is above DOUBT."""
 DOUBT = 0.3
@@ -27,9 +28,11 @@ AFTER_LEAP = 0.1
 SLOW = 1e-3
 """Its appetite falls when its latest steps together gain less than this share of the whole run's gain."""
 RETRY = 10.0
-LEAST = 0.05
+"""Its appetite for starting again where it has ended once."""
+COLLAPSE = 0.05
+"""The least factor of the radius. One bad cut can make a step tiny."""
 FUTILE = 3
-WIDEN = 3.0
+"""It ends when this many steps in a row promise a negligible gain."""
 
 
 class Bundle(Sequential):
@@ -50,19 +53,17 @@ class Bundle(Sequential):
         """In a row, with nothing gained."""
 
     def _appetite(self) -> float:
-        state = self._state
+        state, evidence = self._state, self._guide.texture.roughness - DOUBT
         best = float(state.merit.at(state.leader))
-        if self._guide.texture.roughness <= DOUBT:
+        if evidence <= 0:
             return 0.0
-        if best >= self._ended_at - 10 * max(self._noise, state.negligible):
+        if self._has_ended_at(best):
             return RETRY * 0.3**self._endings
         pace = (self._trail[0] - best) / (SLOW * state.fall + 1e-300) if len(self._trail) == self._trail.maxlen else 1
-        return (
-            APPETITE
-            * (self._guide.texture.roughness - DOUBT) ** 2
-            * min(max(pace, 1e-3), 1.0)
-            * AFTER_LEAP**state.leaps
-        )
+        return APPETITE * evidence**2 * min(max(pace, 1e-3), 1.0) * AFTER_LEAP**state.leaps
+
+    def _has_ended_at(self, merit: float) -> bool:
+        return merit >= self._ended_at - 10 * max(self._noise, self._state.negligible)
 
     def _step(self) -> Steps[None]:
         state, row = self._state, self._state.leader
@@ -71,8 +72,7 @@ class Bundle(Sequential):
         self._trail.append(float(state.merit.at(row)))
         yield from self._advance(row, centre) if self._cuts.items else self._begin(centre)
         if not self._cuts.items or self._futile >= FUTILE or not self._cuts.region.reach.max() > 1e-11:
-            fruitless = self._trail[-1] >= self._ended_at - 10 * max(self._noise, state.negligible)
-            self._endings = self._endings + 1 if fruitless else 0
+            self._endings = self._endings + 1 if self._has_ended_at(self._trail[-1]) else 0
             self._centre, self._futile, self._ended_at = None, 0, self._trail[-1]
 
     def _follow(self, centre: Array) -> None:
@@ -84,7 +84,7 @@ class Bundle(Sequential):
             or np.linalg.norm(region.local(last, centre)) > 30
         ):
             self._cuts = Cuts(self._guide.region.straightened(centre))
-            self._cuts.region.radius *= WIDEN
+            self._cuts.region.radius *= 3
 
     def _begin(self, centre: Array) -> Steps[None]:
         """Take the first cut beside the centre, which may well lie on a kink, where differences mix the pieces."""
@@ -109,12 +109,12 @@ class Bundle(Sequential):
             region.radius *= max(1.0, 2 * size) if size > 0.5 else max(0.5, 3 * size)
             return
         if ratio < -30 or not (cut := (yield from self._cut(new, size))):
-            region.radius *= max(0.3 * size, LEAST)
+            region.radius *= max(0.3 * size, COLLAPSE)
             return
 
         found, too_far = cuts.add(cut, weights, centre, state.history.f[row])
         self._guide.texture.see_slopes(found.kinked)
-        factor = 1.0 if ratio > 0 else max(0.3 * size, LEAST) if too_far else 0.9
+        factor = 1.0 if ratio > 0 else max(0.3 * size, COLLAPSE) if too_far else 0.9
         # A step along a curved kink ends beside it. Step back across, to the level that was predicted.
         correction = (ratio - 1) * predicted * found.across / (found.across @ found.slope)
         if found.familiar and np.linalg.norm(correction) < 3 * size:
@@ -147,7 +147,9 @@ class Bundle(Sequential):
             history.set_aside([near for near in line if near != state.leader])
             first, second = np.diff(np.append(y[0], history.f[line]))
             sound = history.sound[line].all()
-            self._noise = abs(second - first) / 2 if sound and abs(second - first) > 0.1 * (step * slope + abs(first)) else 0.0
+            self._noise = (
+                abs(second - first) / 2 if sound and abs(second - first) > 0.1 * (step * slope + abs(first)) else 0.0
+            )
             if self._noise:
                 return None
         rows = line[:1] + (yield Request(points[len(line[:1]) :], self.name))

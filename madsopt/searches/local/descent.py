@@ -26,8 +26,6 @@ APPETITE, WEARY = 300.0, 0.5
 """While it descends a smooth objective, and once it has converged."""
 MISS = 0.15
 """A prediction has missed if it is out by this share of the predicted gain."""
-POWER = 7
-PLATEAU = 2.0
 FUTILE = 2
 """It has converged when this many steps in a row promise a negligible gain."""
 
@@ -65,7 +63,7 @@ class Descent:
 
     def appetite(self) -> float:
         self._follow()
-        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.texture.roughness) ** POWER
+        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.texture.roughness) ** 7
 
     def step(self) -> Steps[None]:
         self._follow()
@@ -133,9 +131,9 @@ class Descent:
                 region.squeeze(edges[np.argmax(edges[:, :-1] @ step.z - edges[:, -1]), :-1], 0.85)
             return
         gain = float(merit.at(row) - merit.at(new))
-        if gain == 0 and new != row and PLATEAU and predicted > state.negligible:  # A plateau. Move along it, and look further.
+        if gain == 0 and new != row and predicted > state.negligible:  # A plateau: move along it, and look further.
             merit.leader = self._last_centre = new
-            region.radius *= PLATEAU
+            region.radius *= 2
             self._doubtful = True
             return
         self._retrying &= not gain > 10 * state.negligible

@@ -4,16 +4,15 @@ from madsopt.searches.local.model import LocalModel
 
 NOISY = 0.3
 """How much of a sign of kinks it is when a model with noise predicts best."""
-MEMORY = 1.5
-VOTE = 0.2
-DOUBT = 0.5
+SLOPE_WEIGHT = 0.2
+"""How far one verdict from slopes moves the roughness. A step moves it about a third as far with ten variables."""
 
 
 class Texture:
     def __init__(self, n: int) -> None:
         self.roughness = 0.0
         """From 0 where the objective has lately looked smooth, to 1 where it has looked kinked."""
-        self._memory = MEMORY * (n + 2)
+        self._memory = 1.5 * (n + 2)
         self._credence = 1.0
         """Too few points also make a model prefer the cubic spline. Slopes that say otherwise discredit it."""
 
@@ -24,5 +23,5 @@ class Texture:
         self._credence += (1 - self._credence) / (10 * self._memory)
 
     def see_slopes(self, kinked: bool) -> None:
-        self.roughness += VOTE * (kinked - self.roughness)
-        self._credence = 1.0 if kinked else self._credence * DOUBT
+        self.roughness += SLOPE_WEIGHT * (kinked - self.roughness)
+        self._credence = 1.0 if kinked else self._credence / 2
