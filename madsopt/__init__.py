@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from madsopt.api.optimizer import Optimizer
 
 __all__ = ["InputError", "Optimizer", "fit_model", "minimize"]
+__version__ = "0.1.0"
 
 _MODULES = {"Optimizer": "optimizer", "fit_model": "fit", "minimize": "functions"}
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from importlib.metadata import version
 
+from madsopt import __version__
 from madsopt.evaluation.driver import Driver, cannot_go_on
 from madsopt.evaluation.entries import Entry, Improved, Started
 from madsopt.evaluation.interrupts import stopping_on_signals
@@ -119,7 +119,7 @@ def _start(settings: Settings) -> Started:
     limits = settings.limits
     return Started(
         datetime.now(UTC),
-        version("madsopt"),
+        __version__,
         settings.problem,
         settings.general.seed,
         limits.max_bb_eval,

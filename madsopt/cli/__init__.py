@@ -16,6 +16,7 @@ from typing import Any
 
 import click
 
+from madsopt import __version__
 from madsopt.problem.errors import InputError
 from madsopt.problem.plain import plain
 
@@ -77,7 +78,7 @@ class _Notices(logging.Handler):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     epilog='For completion in bash, add to ~/.bashrc: eval "$(_MADSOPT_COMPLETE=bash_source madsopt)"',
 )
-@click.version_option(package_name="madsopt", message="%(package)s %(version)s")
+@click.version_option(__version__, message="madsopt %(version)s")
 def main() -> None:
     """Optimise a slow simulator that has no derivatives, from a NOMAD parameter file.
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
+from importlib.util import find_spec
 
 from madsopt.problem.errors import InputError
 
@@ -35,5 +37,12 @@ def _how_to_install(extra: str) -> str:
     packages = [package.strip() for package, _, marker in lines if f"extra == '{extra}'" in marker]
     if not packages:
         return f'Install it, in the clone of madsopt, with: pip install ".[{extra}]"'
+    return f"Install it with: {_installer()} " + " ".join(f'"{package}"' for package in packages)
+
+
+def _installer() -> str:
+    """The command that installs into this environment. One that uv made has no pip of its own."""
     python = subprocess.list2cmdline([sys.executable]) if os.name == "nt" else shlex.quote(sys.executable)
-    return f"Install it with: {python} -m pip install " + " ".join(f'"{package}"' for package in packages)
+    if find_spec("pip"):
+        return f"{python} -m pip install"
+    return f"uv pip install --python {python}" if shutil.which("uv") else f"pip --python {python} install"

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from importlib.metadata import version
 
 import jinja2
 import numpy as np
 
+from madsopt import __version__
 from madsopt.evaluation.saved import SavedRun
 from madsopt.problem.plain import plain
 from madsopt.problem.progress import Outcome
@@ -41,7 +41,7 @@ def render(run: SavedRun) -> str:
         outcome=outcome,
         headlines=_headlines(run, outcome),
         sections=sections,
-        version=version("madsopt"),
+        version=__version__,
     )
     return plain(page, lines=True)
 
