@@ -44,6 +44,8 @@ def settings_of(
     if integrality is not None:
         flags = numbers(integrality).tolist()
         stated["BB_INPUT_TYPE"] = ["I" if flag else "R" for flag in flags * (size or 1 if len(flags) == 1 else 1)]
+    if size is None and not options:
+        raise InputError("give x0 or bounds, to say how many variables there are")
     stated["DIMENSION"] = size
 
     def check(settings: Settings) -> Findings:

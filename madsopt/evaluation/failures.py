@@ -7,11 +7,14 @@ import shutil
 import textwrap
 from pathlib import Path
 
+import numpy as np
+
 from madsopt.evaluation.job import Job, Task
 from madsopt.evaluation.simulator.files import Place
 from madsopt.evaluation.simulator.program import Program
 from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.progress import Outcome, Progress
+from madsopt.problem.text import quote
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +29,15 @@ class FailureReport:
         self._first: Evaluation | None = None
         self._report = ""
         self._doubted = False
+        self._infinite = ""
 
     def started(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def evaluated(self, progress: Progress) -> None:
         evaluation = progress.evaluation
+        if not self._infinite and evaluation.values is not None and np.isinf(evaluation.values).any():
+            self._infinite = quote(evaluation.text)
         if evaluation.values is None and progress.source != "known":
             self._first = self._first or evaluation
             if progress.source == "simulator" and not self._report:
@@ -47,6 +53,8 @@ class FailureReport:
         if self._first and outcome.counts.failures == outcome.counts.points:
             self._report = self._report or describe(self._first, self._program, self._folder)
             log.warning("All %d evaluation(s) failed. The first:\n%s", outcome.counts.failures, self._report)
+        elif outcome.status == "failed" and self._infinite:
+            log.warning("No result was usable, since each had an infinite value. The first: %s", self._infinite)
         return (self._folder,) if self._report and self._folder.exists() else ()
 
 
@@ -57,5 +65,8 @@ def describe(evaluation: Evaluation, program: Program, folder: Path) -> str:
         recipe = program.recipe(Job((Task(0, evaluation.trial),)), Place(folder, True, folder / INPUT_NAME))
     except OSError as error:
         recipe = f"its input could not be kept in {folder}: {error.strerror}"
-    lines = [f"Point: {point}", f"Cause: {evaluation.failure}", evaluation.details, f"Command to replay it: {recipe}"]
+    lines = [f"Point: {point}", f"Cause: {evaluation.failure}", evaluation.details]
+    if not program.settings.has_own_folder and program.launch_folder != folder.parent.resolve():
+        lines.append(f"It ran in {program.launch_folder}, where madsopt was started, not beside the parameter file.")
+    lines.append(f"Command to replay it: {recipe}")
     return textwrap.indent("\n".join(filter(None, lines)), "  ")

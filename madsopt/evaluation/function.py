@@ -48,6 +48,8 @@ def numbers(value: Any) -> Array:
             raise TypeError
         if isinstance(value, tuple | list) and any(isinstance(part, np.ndarray | tuple | list) for part in value):
             value = np.concatenate([numbers(part) for part in value])
+        if isinstance(value, np.ma.MaskedArray):  # What lies under a mask is no result.
+            value = np.ma.filled(value.astype(float), np.nan)
         return np.asarray(value, dtype=float).ravel()
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"expected real numbers, found {quote(repr(value))}") from None

@@ -47,7 +47,7 @@ def find_journal(path: Path) -> Path:
         raise InputError(f"{path} is a folder; expected a parameter file or a journal")
     journal = path if path.suffix == ".journal" or is_journal(path) else journal_path(path)
     if not journal.is_file():
-        raise InputError(f"there is no journal {journal}; 'madsopt run' writes one")
+        raise InputError(f"there is no journal {journal}; 'madsopt run' or 'madsopt ask' writes one")
     return journal
 
 

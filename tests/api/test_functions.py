@@ -134,3 +134,13 @@ def test_scipy_equalities_callbacks_and_unknown_options():
     assert so.minimize(bowl, [0], method=madsopt.minimize, constraints=equality, callback=stop).nfev == 1
     with pytest.raises(TypeError, match="maxfun"):
         so.minimize(bowl, [0], method=madsopt.minimize, options={"maxfun": 3})
+
+
+@pytest.mark.parametrize("value", [np.ma.masked, np.ma.array([1, 2], mask=[0, 1]), (1.0, np.ma.masked)])
+def test_a_masked_result_is_a_failure(value):
+    assert madsopt.minimize(lambda _: value, [0], outputs="OBJ PB", max_evals=2).failures == 2
+
+
+def test_without_a_start_or_bounds_the_message_names_them():
+    with pytest.raises(madsopt.InputError, match="x0 or bounds"):
+        madsopt.minimize(sum)

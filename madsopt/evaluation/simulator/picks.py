@@ -43,7 +43,7 @@ def pick_results(picks: Sequence[Pick], read: Callable[[str], str], trial: Trial
 def pick_value(pick: Pick, text: str) -> float:
     words = list(_WAYS[pick.way](pick.what, text))
     if not words:
-        raise InputError(f"nothing matches {pick.way} {quote(pick.what)}")
+        raise InputError(f"nothing matches {pick.way} {quote(pick.what)}{_near_miss(pick, text)}")
     words = {"FIRST": words[:1], "LAST": words[-1:]}.get(pick.choice, words)
     values = []
     for word in words:
@@ -53,11 +53,18 @@ def pick_value(pick: Pick, text: str) -> float:
     return math.nan if any(map(math.isnan, values)) else _CHOOSE.get(pick.choice, min)(values)
 
 
+def _near_miss(pick: Pick, text: str) -> str:
+    """Shows where a label stands in another case, or with something between it and its number."""
+    found = list(re.finditer(rf"{re.escape(pick.what)}.*", text, re.IGNORECASE)) if pick.way == "AFTER" else []
+    return f"; the label must be exact and run up to the number, in {quote(found[-1][0])}" if found else ""
+
+
 def _after(label: str, text: str) -> Iterator[str]:
     """The word that follows a whole label. Unless a ``=`` or ``:`` marks it as a value, it must be a number."""
     start, end = (r"(?<!\w)" * label[0].isalnum()), (r"(?!\w)" * label[-1].isalnum())
     spaced = r"[ \t]+".join(map(re.escape, label.split()))
-    for match in re.finditer(rf"{start}{spaced}{end}[ \t]*+([=:]?)[ \t]*+((?:[^\s;,]|,(?=\d))++)", text):
+    leader = r"(?:(?:[ \t]*+\.){4,}+(?=[\s=:]))?"  # As in a table of contents; three dots are work in progress.
+    for match in re.finditer(rf"{start}{spaced}{end}{leader}[ \t]*+([=:]?)[ \t]*+((?:[^\s;,]|,(?=\d))++)", text):
         word = match[2].rstrip(".")
         if match[1] or label[-1] in "=:" or number(word) is not None:
             yield word

@@ -20,7 +20,15 @@ _LINE_FROM_A_NUMBER = re.compile(
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _FIELD = re.compile(r"[^\s,]+")
 _C_NAN = re.compile(r"[+-]?(nan[qs]?(\(\w*\))?|1\.#(IND|QNAN|SNAN)0*)", re.I)
+_C_INFINITY = re.compile(r"([+-]?)1\.#INF0*", re.I)
 _FORTRAN_WIDE = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")  # An exponent of three digits displaces the E.
+_HABITS = {
+    r"(?:[-+]?\d++,\d++(?:[eE][-+]?\d++)?(?:[\s;]++|$))++": "print decimals with a point",
+    r"(?:[\[(]\s*+[-+]?\d|np\.\w++\().*": "print the numbers without brackets",
+    r"(?:[-+]?[\d.]++[eEdD][-+]\d++|[-+]?\d++\.\d++)[-;]\d.*": "print a space between the numbers",
+    r"[A-Za-z][^=:]*+[=:]\s*+[-+]?[\d.].*": "READ_OUTPUT can pick a number by its label",
+}
+"""Lines that were meant as results, and what to do about each."""
 _REFUSALS = ("FAIL", "REJECT")  # NOMAD 3's words for a point without a result. A rejected one is not charged.
 
 
@@ -30,6 +38,8 @@ def number(word: str) -> float | None:
         return value
     if wide := _FORTRAN_WIDE.fullmatch(word):
         return float(f"{wide[1]}e{wide[2]}")
+    if infinity := _C_INFINITY.fullmatch(word):
+        return float(f"{infinity[1]}inf")
     return math.nan if _C_NAN.fullmatch(word) else None
 
 
@@ -58,7 +68,7 @@ def read_line(line: str, trial: Trial, outputs: Outputs) -> Evaluation:
     if line.upper() in _REFUSALS:
         return Evaluation(trial, None, f"the simulator printed {line}", counted=line.upper() == "FAIL")
     if objection := _objection(fields, outputs):
-        return Evaluation(trial, None, objection)
+        return Evaluation(trial, None, objection + _advice(line))
     values = [math.nan if value is None else value for value in map(number, fields)]
     return judge(trial, values, outputs, " ".join(fields))
 
@@ -106,5 +116,9 @@ def _why_none(text: str, outputs: Outputs) -> str:
         return f"expected {len(outputs)} field(s), found no output"
     found = sum(1 for _ in _FIELD.finditer(last))
     if found == len(outputs):
-        return _objection(_fields(last, found), outputs)
-    return f"expected {len(outputs)} field(s) (BB_OUTPUT_TYPE), found {found} in {quote(last)}"
+        return _objection(_fields(last, found), outputs) + _advice(last)
+    return f"expected {len(outputs)} field(s) (BB_OUTPUT_TYPE), found {found} in {quote(last)}{_advice(last)}"
+
+
+def _advice(line: str) -> str:
+    return next((f"; {cure}" for habit, cure in _HABITS.items() if re.fullmatch(habit, line[:500])), "")

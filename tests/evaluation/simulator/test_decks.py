@@ -55,6 +55,7 @@ def test_a_placeholder_is_a_name_and_a_format_and_nothing_else(tmp_path, deck, c
     [
         ("AFTER", "gain", "LAST", "gain_max = 1\nagain = 2\ngain   =  8.6e+01 at= 3\nthe gain is fine", 86),
         ("AFTER", "Total mass", "LAST", "Total  mass: 1\nTotal mass: 1.5D+01, in kg.", 15),
+        ("AFTER", "mass (kg)", "LAST", "mass (kg) . . . . : .5\nmass (kg)... 12 s", 0.5),
         ("AFTER", "Cd", "FIRST", "Cl=0.5,Cd=0.25,Cm=1\nCd=7", 0.25),
         ("AFTER", "v(out)", "MAX", "v(out) 2\nv(out) 9\nv(out) 3", 9),
         ("PATTERN", r"^T=(\S+)K", "MEAN", "T=1K\nT=2K\n T=9K", 1.5),
@@ -79,6 +80,7 @@ def test_picking(way, what, choice, text, value):
         ("AFTER", "gain", "gain = 1\ngain = failed", "found 'failed'"),
         ("AFTER", "gain", "gain = 1,5", "found '1,5'"),
         ("AFTER", "gain", "gain = 1.5k", "found '1.5k'"),
+        ("AFTER", "gain", "Open-loop Gain [dB]: 80", "up to the number, in 'Gain .dB.: 80'"),
         ("AFTER", "gain", "loss = 1", "nothing matches"),
         ("JSON", "a", '{"a": null}', "found 'null'"),
         ("JSON", "a", '{"a": 1}\n{"a": 2', "broken"),

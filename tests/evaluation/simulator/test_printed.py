@@ -35,7 +35,10 @@ def test_results_as_simulators_print_them(text):
         ("1 2 3", "expected 2 field(s) (BB_OUTPUT_TYPE), found 3"),
         ("banner\n1", "field 1 (OBJ), found 'banner'"),
         ("log of the run\n1 ****", "field 2 (PB), found '****'"),
-        ("1,5 2,5", "found 4"),
+        ("1,5 2,5", "found 4 in '1,5 2,5'; print decimals with a point"),
+        *((line, "without brackets") for line in ("[1.5, -2]", "[ 1.5 -2. ]", "[1] 1.5 -2", "np.float64(1.5) 2")),
+        *((line, "print a space") for line in ("1.5E+00-2.0E+00", "1.5;2")),
+        ("mass = 1.5\nstress = 2", "READ_OUTPUT"),
         ("1_0 2", "found '1_0'"),
         *((f"{nan} 1\n3 4", "output 1 (OBJ) is NaN") for nan in ("nan", "-nan(ind)", "-1.#IND00", "NaNQ")),
     ],
@@ -55,6 +58,7 @@ def test_of_several_lines_the_first_is_used_with_a_doubt():
 def test_infinity_text_and_uncharged_points():
     (found,) = read("inf ok 0", "OBJ EXTRA_O CNT_EVAL")
     assert (found.values[0], found.text, found.counted) == (math.inf, "inf ok 0", False)
+    assert read("1.#INF00 -1.#INF")[0].values.tolist() == [math.inf, -math.inf]
     assert not read("nan 0", "OBJ CNT_EVAL")[0].counted
     assert [each.counted for each in read("FAIL\nREJECT", count=2)] == [True, False]
 
