@@ -11,9 +11,10 @@ from typing import TextIO
 from madsopt.api.session import begin, drive
 from madsopt.evaluation.failures import FailureReport
 from madsopt.evaluation.job import Work
-from madsopt.evaluation.journal import Journal, beside, journal_path
+from madsopt.evaluation.journal import Journal, beside, is_journal, journal_path
 from madsopt.evaluation.pools import Pool, Threads
 from madsopt.evaluation.simulator.program import Program
+from madsopt.problem.errors import InputError
 from madsopt.problem.progress import Observer, Outcome
 from madsopt.reporting.observers import observers
 from madsopt.settings.reader import read_settings
@@ -25,6 +26,8 @@ log = logging.getLogger(__name__)
 
 def read_for_running(path: Path, overrides: Iterable[str], here: bool = True) -> Settings:
     """The settings of a file whose simulator will be run, ``here`` or on a cluster."""
+    if path.is_file() and is_journal(path):
+        raise InputError(f"{path} is a journal; name the parameter file, with --resume to carry on its run")
     settings = read_settings(path, overrides, [needs_simulator, can_start_here] if here else [needs_simulator])
     for notice in settings.notices:
         log.info("%s", notice)

@@ -21,6 +21,9 @@ def command(params: Path, output: Path | None) -> None:
 
     PARAMS is the parameter file or its journal. The run may still be going on.
     """
+    if output and output.suffix.lower() in (".pdf", ".png", ".svg", ".doc", ".docx"):
+        raise click.UsageError(f"Only HTML is written. A browser opens {output.with_suffix('.html')}, and prints it.")
+
     from madsopt.evaluation.saved import load_run
 
     run = load_run(params)

@@ -9,13 +9,16 @@ from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from operator import add
 from pathlib import Path
+from string import ascii_lowercase
 
 from madsopt.problem.errors import InputError
 from madsopt.problem.text import quote, to_number
 from madsopt.settings.declare import Context, Kind, T, Words
 
 SWITCH = dict.fromkeys(("YES", "Y", "TRUE", "ON", "1"), True) | dict.fromkeys(("NO", "N", "FALSE", "OFF", "0"), False)
-_SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
+_UNITS = {1: "s sec second", 60: "m min minute", 3600: "h hr hour", 86400: "d day"}
+_SECONDS = {unit: seconds for seconds, units in _UNITS.items() for unit in units.split()}
+_CLOCK = re.compile(r"(?:(\d{1,9})-)?(\d{1,9}):([0-5]\d):([0-5]\d)", re.A)  # As batch queues write it.
 _LARGEST_WHOLE = 2**63 - 1
 
 
@@ -101,12 +104,10 @@ def limit(least: int = 0) -> Kind[int | None]:
 
 def duration() -> Kind[float | None]:
     """Seconds, or None for no limit."""
-    form = "a time above 0, in seconds or with a unit (90, 15min, 1.5h, 2d)"
+    form = "a time above 0, in seconds or with a unit (90, 15min, 1.5h, 2d, 8:30:00)"
 
     def parse(words: Words, _: Context) -> float:
-        text = " ".join(words).lower()
-        unit = next((unit for unit in _SECONDS if text.endswith(unit)), "s")
-        seconds = _number(text.removesuffix(unit).split()) * _SECONDS[unit]
+        seconds = _seconds(" ".join(words).lower())
         if not 0 < seconds < math.inf:
             raise expected(form, words)
         return seconds
@@ -205,6 +206,16 @@ def _number(words: Words) -> float:
     """NaN, which fails every comparison, unless the words are one number."""
     value = to_number(words[0]) if len(words) == 1 else None
     return math.nan if value is None else value
+
+
+def _seconds(text: str) -> float:
+    """NaN unless the text is a time."""
+    if clock := _CLOCK.fullmatch(text):
+        return float(sum(int(part or 0) * _SECONDS[unit] for part, unit in zip(clock.groups(), "dhms", strict=True)))
+    amount = text.rstrip(ascii_lowercase)
+    unit = text.removeprefix(amount) or "s"
+    singular = unit.removesuffix("s") if len(unit) > 2 else unit  # But ms is not minutes.
+    return _number(amount.split()) * _SECONDS.get(singular, math.nan)
 
 
 def _unless_unlimited(kind: Kind[T]) -> Kind[T | None]:

@@ -57,9 +57,12 @@ def read_fields(words: Words, context: Context) -> tuple[Field, ...]:
 
 def doubts(fields: tuple[Field, ...]) -> Iterator[str]:
     """What will not be printed as the user probably meant."""
+    absent = NAMES - {field.name for field in fields}
     for field in fields:
         if field.name in UNCOUNTED:
             yield f"{field.name} has no counterpart here, and is printed as 0"
+        elif not field.name and (inside := absent.intersection(re.findall("[A-Z_]+", field.word))):
+            yield f"{quote(field.word)} is printed as it is; for the value of {min(inside)}, put spaces around it"
         elif not field.name and re.match(r"%[-+.\d]", field.word):
             yield f"{quote(field.word)} is printed as it is; a format is joined to its field, as in %.2fOBJ"
         elif not field.name and (near := get_close_matches(field.word[:80].upper(), NAMES, n=1, cutoff=0.8)):

@@ -45,6 +45,30 @@ def test_a_missing_command_is_bad_input(study, madsopt):
     assert "BB_EXE: it is missing" in madsopt("run", status=2).stderr
 
 
+@pytest.mark.parametrize("words", [("MAX_BB_EVAL", "3"), ("'MAX_BB_EVAL", "3'")])
+def test_an_override_that_the_shell_split_is_explained(madsopt, words):
+    assert "in quotes" in madsopt("run", "--set", *words, status=2).stderr
+
+
+def test_a_journal_is_not_taken_for_a_parameter_file(study, madsopt):
+    study.write(PROBLEM, "print(1, 0)")
+    madsopt("run")
+    (study.folder / "params.txt.journal").replace(study.params)
+    assert "is a journal; name the parameter file" in madsopt("run", "--resume", status=2).stderr
+
+
+def test_a_run_of_infinite_results_says_why_it_has_no_answer(study, madsopt):
+    study.write(PROBLEM, "print('inf -1')")
+    assert "infinite value. The first: 'inf -1'" in madsopt("run", status=1).stderr
+
+
+def test_a_failure_says_so_if_the_simulator_ran_in_another_folder(study, madsopt, tmp_path_factory):
+    study.write(PROBLEM, "open('absent')")
+    assert "It ran in" not in madsopt("run", status=1).stderr
+    elsewhere = tmp_path_factory.mktemp("elsewhere")
+    assert f"It ran in {elsewhere}," in study.madsopt("run", study.params, cwd=elsewhere, status=1).stderr
+
+
 def test_a_plain_run_says_that_it_sets_the_journal_aside(study, madsopt):
     study.write(PROBLEM, "print(1, 0)")
     assert madsopt("run").stderr == ""

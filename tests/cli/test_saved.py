@@ -82,13 +82,25 @@ def test_the_report_goes_beside_the_parameter_file(ended):
     assert "l\u00e4nge" in (ended.folder / "params.html").read_text(encoding="utf-8")
 
 
-def test_a_missing_extra_gives_the_command_that_installs_it(ended, monkeypatch):
+def test_a_page_is_not_saved_under_the_name_of_another_format(ended):
+    assert "Only HTML" in madsopt("report", ended.params, "-o", ended.folder / "run.PDF", status=2)
+
+
+@pytest.mark.parametrize(
+    ("has_pip", "has_uv", "command"),
+    [(True, True, " -m pip install"), (False, True, ": uv pip install --python"), (False, False, ": pip --python")],
+)
+def test_a_missing_extra_gives_the_command_that_installs_it(ended, monkeypatch, has_pip, has_uv, command):
+    monkeypatch.setattr("importlib.metadata.requires", lambda _: ["click", "jinja2>=3; extra == 'report'"])
+    monkeypatch.setattr("madsopt.problem.extras.find_spec", lambda _: has_pip)
+    monkeypatch.setattr("shutil.which", lambda _: has_uv)
     for name in [name for name in sys.modules if name.startswith("madsopt.reporting.report.")]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "jinja2", None)
     message = madsopt("report", ended.params, status=2)
     assert "needs jinja2, from the extra 'report'" in message
-    assert "pip install" in message
+    assert command in message
+    assert message.endswith(' "jinja2>=3"\n')
 
 
 @pytest.mark.parametrize("name", ["params.txt", "params.txt.journal"])

@@ -41,9 +41,27 @@ def test_counts(read, line, budget):
     assert read(f"MAX_BB_EVAL {line}").limits.max_bb_eval == budget
 
 
-@pytest.mark.parametrize(("words", "seconds"), [("90", 90), ("15min", 900), ("1.5 h", 5400), ("-1", None)])
+@pytest.mark.parametrize(
+    ("words", "seconds"),
+    {"90": 90, "1e2s": 100, "15min": 900, "1.5 h": 5400, "2 Hours": 7200, "1-02:03:04": 93784, "-1": None}.items(),
+)
 def test_times(read, words, seconds):
     assert read(f"MAX_TIME {words}").limits.max_time == seconds
+
+
+@pytest.mark.parametrize("words", ["500ms", "1:30", "0:00:00", "1h 30min", "2 weeks", "h"])
+def test_a_time_is_never_guessed(refusal, words):
+    assert "expected a time" in refusal(f"MAX_TIME {words}")
+
+
+def test_known_points_are_not_overwritten_by_the_history(refusal, tmp_path):
+    (tmp_path / "history.0.txt").write_text("1 2 3 4")
+    assert "HISTORY_FILE would overwrite" in refusal("HISTORY_FILE history.txt|WARM_START history.0.txt")
+
+
+def test_a_field_within_a_word_gets_a_notice_unless_it_is_a_label(read):
+    (notice,) = read(r"DISPLAY_STATS count-of-BBE: BBE & $%.2fOBJ$ \\").notices
+    assert "for the value of OBJ" in notice
 
 
 def test_relative_paths_start_from_the_file_or_from_problem_dir(read, tmp_path):

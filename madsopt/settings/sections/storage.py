@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -36,8 +37,11 @@ class StorageSettings(Section):
     def check(self, settings: Settings) -> Findings:
         if self.use_cache_file_for_rerun and "CACHE_FILE" not in settings.given:
             yield Mistake("USE_CACHE_FILE_FOR_RERUN", "it needs CACHE_FILE")
+        history = settings.display.paths(settings.general.seed).get("HISTORY_FILE")
+        if history and os.path.realpath(history) in map(os.path.realpath, self.warm_start):
+            yield Mistake("WARM_START", f"HISTORY_FILE would overwrite {history}; rename that file, and start from it")
         if not self.eval_use_cache:
-            yield Notice("EVAL_USE_CACHE", "has no effect; for a stochastic simulator see ROBUST_MADS")
+            yield Notice("EVAL_USE_CACHE", "has no effect; for a stochastic simulator see NOISY")
         if self.hot_restart_file:
             yield Notice("HOT_RESTART_FILE", "the journal beside the parameter file takes the place of this file")
         if not self.hot_restart_write_files:
