@@ -19,6 +19,8 @@ from madsopt.problem.text import quote
 log = logging.getLogger(__name__)
 
 INPUT_NAME = "input.txt"
+LONG_STREAK = 30
+"""So many failures in a row, from a simulator that had worked, suggest a lost licence or disk and not bad points."""
 
 
 class FailureReport:
@@ -30,6 +32,7 @@ class FailureReport:
         self._report = ""
         self._doubted = False
         self._infinite = ""
+        self._streak: int | None = None  # The failures since the last result, if there has been one.
 
     def started(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
@@ -48,13 +51,29 @@ class FailureReport:
         elif evaluation.details and progress.source == "simulator" and not self._doubted:
             self._doubted = True
             log.warning("%s", evaluation.details)
+        if progress.source != "known" and not evaluation.trial.cheap:
+            self._follow_streak(evaluation, live=progress.source == "simulator")
+
+    def _follow_streak(self, evaluation: Evaluation, live: bool) -> None:
+        if evaluation.values is not None:
+            self._streak = 0
+        elif self._streak is not None and live:
+            self._streak += 1
+            if self._streak == LONG_STREAK:
+                log.warning(
+                    "The last %d evaluations all failed. If the simulator has broken, stop the run, mend that and use "
+                    "--resume. The latest:\n%s",
+                    LONG_STREAK,
+                    textwrap.indent(f"Cause: {evaluation.failure}\n{evaluation.details}".rstrip(), "  "),
+                )
 
     def finished(self, outcome: Outcome) -> tuple[Path, ...]:
         if self._first and outcome.counts.failures == outcome.counts.points:
+            advice = "" if self._report else "They are in the journal; to try them again, leave out --resume. "
             self._report = self._report or describe(self._first, self._program, self._folder)
-            log.warning("All %d evaluation(s) failed. The first:\n%s", outcome.counts.failures, self._report)
+            log.warning("All %d evaluation(s) failed. %sThe first:\n%s", outcome.counts.failures, advice, self._report)
         elif outcome.status == "failed" and self._infinite:
-            log.warning("No result was usable, since each had an infinite value. The first: %s", self._infinite)
+            log.warning("The results cannot be used, since each has an infinite value. The first: %s", self._infinite)
         return (self._folder,) if self._report and self._folder.exists() else ()
 
 

@@ -62,6 +62,20 @@ def test_a_run_of_infinite_results_says_why_it_has_no_answer(study, madsopt):
     assert "infinite value. The first: 'inf -1'" in madsopt("run", status=1).stderr
 
 
+def test_resuming_a_run_of_failures_says_how_to_try_again(study, madsopt):
+    study.write(PROBLEM, "sys.exit(1)")
+    assert "leave out --resume" not in madsopt("run", status=1).stderr
+    study.write(PROBLEM, "print(1, 0)")
+    assert "leave out --resume" in madsopt("run", "--resume", status=1).stderr
+
+
+def test_a_simulator_that_breaks_midway_is_pointed_out_once(study, madsopt, monkeypatch):
+    monkeypatch.setattr("madsopt.evaluation.failures.LONG_STREAK", 2)
+    study.write(PROBLEM, "import os; sys.exit('no licence') if os.environ['MADSOPT_EVALUATION'] > '1' else print(1, 0)")
+    _, after = madsopt("run").stderr.split("The last 2 evaluations all failed")
+    assert "no licence" in after
+
+
 def test_a_failure_says_so_if_the_simulator_ran_in_another_folder(study, madsopt, tmp_path_factory):
     study.write(PROBLEM, "open('absent')")
     assert "It ran in" not in madsopt("run", status=1).stderr
