@@ -27,12 +27,12 @@ NO_EFFECT = _by_name(
         "madsopt always uses the granular mesh, and rounds points to it": """
             ORTHO_MESH_REFINE_FREQ SEARCH_METHOD_MESH_PROJECTION MODEL_SEARCH_PROJ_TO_MESH INITIAL_MESH_INDEX MESH_TYPE
             MESH_UPDATE_BASIS POLL_UPDATE_BASIS MESH_COARSENING_EXPONENT MESH_REFINING_EXPONENT SNAP_TO_BOUNDS""",
-        "variables are scaled by their bounds, or by INITIAL_FRAME_SIZE": """
+        "variables are scaled by their bounds or their start, or by INITIAL_FRAME_SIZE": """
             SCALING""",
         "points are proposed whenever a worker is free, with no queue or batch to tune": """
             ASYNCHRONOUS EVAL_QUEUE_CLEAR MEGA_SEARCH_POLL TRIAL_POINT_MAX_ADD_UP MAX_EVAL_INTENSIFICATION
             INTENSIFICATION_TYPE INT_POLL_DIR_TYPES""",
-        "only EVAL_OPPORTUNISTIC decides when a step ends early": """
+        "a poll ends at its first success or not at all, as EVAL_OPPORTUNISTIC says": """
             OPPORTUNISTIC_LH OPPORTUNISTIC_LUCKY_EVAL OPPORTUNISTIC_MIN_EVAL OPPORTUNISTIC_MIN_F_IMPRVMT
             OPPORTUNISTIC_MIN_NB_SUCCESS""",
         "the search always goes on from the best points known": """
@@ -62,7 +62,7 @@ NO_EFFECT = _by_name(
             SGTELIB_MODEL_MAX_BLOCK_SIZE""",
         "searches get evaluations according to their recent gains": """
             VNS_MADS_SEARCH_MAX_TRIAL_PTS_NFACTOR VNSMART_MADS_SEARCH_THRESHOLD""",
-        "SURROGATE_EXE is used whenever it is given": """
+        "SURROGATE_EXE needs no switch, and CHEAP_SEARCH says whether it guides the search": """
             HAS_SGTE VNS_MADS_SEARCH_WITH_SURROGATE""",
         "the poll of categories has no such setting": """
             CAT_EXTENDED_POLL_TRIGGER EXTENDED_POLL_ENABLED EXTENDED_POLL_TRIGGER""",

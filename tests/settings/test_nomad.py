@@ -79,3 +79,9 @@ def test_disable_changes_the_order_of_the_poll(read):
 @pytest.mark.parametrize("line", ["MODEL_SEARCH TGP", "DISABLE", "VNS_SEARCH 2", "QP_SEARCH maybe"])
 def test_a_bad_shorthand_is_refused(refusal, line):
     assert f"line 1: {line.split()[0]}: expected" in refusal(line)
+
+
+def test_an_order_that_needs_the_cheap_simulator_gets_a_notice_without_it(read):
+    (notice,) = read("EVAL_QUEUE_SORT SURROGATE").notices
+    assert "without SURROGATE_EXE" in notice
+    assert not read("EVAL_QUEUE_SORT SURROGATE|SURROGATE_EXE $cheap").notices

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from madsopt.settings.declare import Findings, Mistake, Notice, Section, keyword
 from madsopt.settings.kinds import boolean
+from madsopt.settings.sections.mads import Order
 
 if TYPE_CHECKING:
     from madsopt.settings.settings import Settings
@@ -30,6 +31,8 @@ class CheapSettings(Section):
         if "SURROGATE_EXE" not in settings.given:
             if self.eval_surrogate_optimization:
                 yield Mistake("EVAL_SURROGATE_OPTIMIZATION", "it needs SURROGATE_EXE")
+            if settings.mads.order is Order.SURROGATE:
+                yield Notice("EVAL_QUEUE_SORT", "without SURROGATE_EXE, the quadratic model orders the poll")
             for name in ("CHEAP_SEARCH", "SGTE_EVAL_SORT"):
                 if name in settings.given and getattr(self, name.lower()):
                     yield Notice(name, "it has no effect without SURROGATE_EXE")
