@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import itertools
 import json
 import logging
@@ -55,8 +56,8 @@ def is_active(path: Path) -> bool:
                 pass
     except Timeout:
         return True
-    except OSError:
-        pass  # Someone else's folder: we cannot tell.
+    except (OSError, NotImplementedError):
+        pass  # Someone else's folder, or one without locks: we cannot tell.
     return False
 
 
@@ -114,6 +115,24 @@ def _check_header(line: bytes, path: Path) -> None:
         raise InputError(f"{path} is in format {version}, which needs a later release of madsopt")
 
 
+@contextmanager
+def _locked(path: Path, suffix: str, patience: float) -> Iterator[bool]:
+    """Hold one of a journal's locks. A patience of -1 never ends. Gives False on a file system without locks."""
+    lock = FileLock(beside(path, suffix), timeout=patience)
+    try:
+        with suppress(NotImplementedError):
+            lock.acquire()
+    except Timeout:
+        raise InputError(f"another run is using {path}; wait for it, or end it with 'madsopt stop'") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+            raise InputError(f"cannot write the journal {path}: {error.strerror}") from None
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
+
+
 class Journal:
     """A journal that this process alone may write. The file is not touched before the first append."""
 
@@ -126,26 +145,21 @@ class Journal:
     @classmethod
     @contextmanager
     def open(cls, path: Path) -> Iterator[Journal]:
-        lock = FileLock(beside(path, "lock"), timeout=_LOCK_SECONDS)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"another run is using {path}; wait for it, or end it with 'madsopt stop'") from None
-        except OSError as error:
-            raise InputError(f"cannot write the journal {path}: {error.strerror}") from None
-        journal = cls(path)
-        try:
-            journal._stop_file.unlink(missing_ok=True)
-            yield journal
-        finally:
-            journal._close()
-            lock.release()
+        with _locked(path, "lock", _LOCK_SECONDS) as held:
+            if not held:
+                log.warning("%s cannot be locked, so other commands will not know that this one is running.", path)
+            journal = cls(path)
+            try:
+                journal._stop_file.unlink(missing_ok=True)
+                yield journal
+            finally:
+                journal._close()
 
     @classmethod
     @contextmanager
     def take_turn(cls, path: Path) -> Iterator[Journal]:
         """Open it for a moment. Others who do the same are waited for, though a run is not."""
-        with FileLock(beside(path, "turn")), cls.open(path) as journal:
+        with _locked(path, "turn", -1), cls.open(path) as journal:
             yield journal
 
     @property

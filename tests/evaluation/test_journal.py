@@ -1,3 +1,4 @@
+import errno
 import json
 import math
 import random
@@ -149,3 +150,14 @@ def test_a_mangled_journal_is_read_or_refused(journal):
             assert len(set(points)) == len(points)
             read += 1
     assert read > ROUNDS / 4
+
+
+@pytest.mark.parametrize("error", [NotImplementedError(), OSError(errno.ENOLCK, "No locks available")])
+def test_a_file_system_without_locks_gets_a_warning_and_a_journal(tmp_path, monkeypatch, caplog, error):
+    def refuse(_):
+        raise error
+
+    monkeypatch.setattr("filelock.FileLock._acquire", refuse)
+    madsopt.minimize(sum, [0], max_evals=2, journal=tmp_path / "run.journal")
+    assert "cannot be locked" in caplog.text
+    assert load_run(tmp_path / "run.journal").counts.points == 2
