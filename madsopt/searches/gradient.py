@@ -116,7 +116,7 @@ class GradientSearch(Sequential):
         return best
 
     def _corrected_step(self, row: int, slopes: Array, scale: float) -> Steps[tuple[int, float]]:
-        """A step, solved again for the constraints' curvature while that cuts its violation. Also its predicted fall."""
+        """A step, corrected for the constraints while that cuts its violation; and the change that it promises."""
         history, outputs = self._state.history, self._state.outputs
         u, c = history.u[row].copy(), history.c[row].copy()
         bent, tried = np.zeros(len(c)), list[int]()

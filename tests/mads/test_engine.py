@@ -96,7 +96,7 @@ def test_the_poll_converges_however_bad_the_searches(drive):
             return self.rng.random(len(points))
 
     def kinked(x):  # Coordinate search stalls anywhere on its diagonal (Dennis and Woods, 1987).
-        return max(np.sum((x - [1, -1]) ** 2), np.sum((x + [1, -1]) ** 2))
+        return max(np.sum((x - [1, -1]) ** 2), np.sum((x - [-1, 1]) ** 2))
 
     mads = Mads(settings_from({"DIMENSION": 2, "X0": [2, 2]}), Useless)
     trials, stop = drive(mads, kinked, 5000)

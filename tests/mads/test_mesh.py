@@ -67,4 +67,4 @@ def test_directions_grow_dense():
 
 def test_a_latin_hypercube_has_one_point_in_each_slice():
     points = latin_hypercube(7, np.zeros(3), np.full(3, 7.0), np.random.default_rng(0))
-    assert (np.sort(np.floor(points), axis=0).T == np.arange(7)).all()
+    assert (np.arange(7) == np.sort(np.floor(points), axis=0).T).all()
