@@ -88,10 +88,18 @@ class Bundle(Sequential):
 
     def _begin(self, centre: Array) -> Steps[None]:
         """Take the first cut beside the centre, which may well lie on a kink, where differences mix the pieces."""
-        region, self._cuts.items = self._cuts.region, []
+        region, history, self._cuts.items = self._cuts.region, self._state.history, []
         z = self._state.rng.standard_normal(len(region.variables))
         [row] = yield Request(region.points(0.03 * z / np.linalg.norm(z), centre)[None], self.name)
-        if cut := (yield from self._cut(row, 1.0)):
+        u, f = history.u[row].copy(), float(history.f[row])
+        if not history.sound[row] or not len(stencil := self._stencil(u, f, 1.0)):
+            return
+        line = yield from self._evaluate(np.array([stencil[0], 2 * stencil[0] - u]))
+        if history.sound[line].all():  # A second difference over so short a way shows noise and nothing else.
+            first, second = np.diff([f, *history.f[line]])
+            usual = self._typical_slope(u, f) * np.linalg.norm(region.local(stencil[0], u)) + abs(first)
+            self._noise = abs(second - first) / 2 if abs(second - first) > usual / 10 else 0.0
+        if not self._noise and (cut := self._cut(row, line[:1] + (yield from self._evaluate(stencil[1:])))):
             self._cuts.items.append(cut)
 
     def _advance(self, row: int, centre: Array) -> Steps[None]:
@@ -103,12 +111,21 @@ class Bundle(Sequential):
             yield from self._begin(centre)
             region.radius /= 2
             return
-        [new] = yield Request(region.points(z, centre)[None], self.name)
+        point = state.space.allowed(region.points(z, centre))
+        stencil = self._stencil(point, values[0], size)
+        early = len(stencil) * bool(
+            state.history.running
+        )  # Other workers can take the cut before it is known to be needed.
+        new, *around = yield Request(np.vstack([point, stencil[:early]]), self.name)
+        state.history.set_aside([near for near in around if near != state.leader])
         ratio = float(merit.at(row) - merit.at(new)) / predicted
         if ratio > 0.5:
             region.radius *= max(1.0, 2 * size) if size > 0.5 else max(0.5, 3 * size)
             return
-        if ratio < -30 or not (cut := (yield from self._cut(new, size))):
+        if ratio > -30:
+            around += yield from self._evaluate(stencil[early:])
+            self._futile += not around
+        if not (ratio > -30 and (cut := self._cut(new, around))):
             region.radius *= max(0.3 * size, COLLAPSE)
             return
 
@@ -125,38 +142,31 @@ class Bundle(Sequential):
         if np.isfinite(found.across).all() and found.across.any():
             region.squeeze(found.across, SQUEEZE)
 
-    def _cut(self, row: int, size: float) -> Steps[Cut | None]:
-        """The cut at an evaluated point, unless noise, too few digits or a failure prevents it."""
-        state, region, history, space = self._state, self._cuts.region, self._state.history, self._state.space
-        if not history.sound[row]:
-            return None
-        u, y = history.u[row].copy(), history.y[row].copy()
-        slope = self._typical_slope(u, y[0])
+    def _stencil(self, u: Array, f: float, size: float) -> Array:
+        """The points around u for a cut; none if the objective, which is about f there, has too few digits."""
+        region, space = self._cuts.region, self._state.space
+        visible = CLEAR * self._state.history.resolution(f) / self._typical_slope(u, f)
         representable = 1e-12 * (1 + np.abs(u).max()) / (region.radius * np.linalg.norm(region.shape, axis=0).min())
-        step = max(DIFFERENCE * size, CLEAR * history.resolution(y[0]) / slope, representable)
-        if step > 0.1 * size:
-            self._futile += 1
-            return None
+        step = max(DIFFERENCE * size, visible, representable)
+        if not step <= 0.1 * size:
+            return np.empty((0, len(u)))
         points = region.points(step * np.eye(len(region.variables)), u)
         extent = np.abs(points - u).max(axis=0)  # Shifted together away from a bound, the points stay independent.
-        points += 1.5 * extent * ((u - 2 * extent < space.lower) * 1.0 - (u + 2 * extent > space.upper))
+        inwards: Array = 1.5 * extent * ((u - 2 * extent < space.lower) * 1.0 - (u + 2 * extent > space.upper))
+        return points + inwards
 
-        line: list[int] = []
-        if not self._cuts.items:  # A second difference over so short a way shows noise and nothing else.
-            line = yield Request(np.array([points[0], 2 * points[0] - u]), self.name)
-            history.set_aside([near for near in line if near != state.leader])
-            first, second = np.diff(np.append(y[0], history.f[line]))
-            sound = history.sound[line].all()
-            self._noise = (
-                abs(second - first) / 2 if sound and abs(second - first) > 0.1 * (step * slope + abs(first)) else 0.0
-            )
-            if self._noise:
-                return None
-        rows = line[:1] + (yield Request(points[len(line[:1]) :], self.name))
-        history.set_aside([near for near in rows if near != state.leader])
-        if not history.sound[rows].all():
+    def _evaluate(self, points: Array) -> Steps[list[int]]:
+        """Points that are so close to another that they would only crowd the other searches' models."""
+        rows = yield Request(points, self.name)
+        self._state.history.set_aside([row for row in rows if row != self._state.leader])
+        return rows
+
+    def _cut(self, row: int, around: list[int]) -> Cut | None:
+        region, history = self._cuts.region, self._state.history
+        if not around or not history.sound[[row, *around]].all():
             return None
-        slopes = np.linalg.lstsq(region.local(history.u[rows], u), history.y[rows] - y, rcond=None)[0].T
+        u, y = history.u[row].copy(), history.y[row].copy()
+        slopes = np.linalg.lstsq(region.local(history.u[around], u), history.y[around] - y, rcond=None)[0].T
         return Cut(u, y, slopes @ np.linalg.inv(region.radius * region.shape))
 
     def _typical_slope(self, u: Array, f: float) -> float:

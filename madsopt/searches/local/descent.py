@@ -47,6 +47,8 @@ class Descent:
         self._last_centre: int | None = None
         self._futile = 0.0
         self._busy = False
+        self._out = 0
+        """How many of its points are running."""
         self._doubtful = False
         """Whether the latest step failed, so that the sample may be to blame."""
         self._retrying = False
@@ -63,7 +65,11 @@ class Descent:
 
     def appetite(self) -> float:
         self._follow()
-        return WEARY if self.exhausted or self._retrying else WEARY + APPETITE * (1 - self.texture.roughness) ** 7
+        if self.exhausted or self._retrying:
+            return WEARY
+        n = len(self._grid)
+        crowding = self._out / ((n + 1) * (n + 2) / 2 + 2)  # More points than a model takes are of no use.
+        return WEARY + APPETITE * (1 - self.texture.roughness) ** 7 / (1 + crowding**6)
 
     def step(self) -> Steps[None]:
         self._follow()
@@ -184,7 +190,9 @@ class Descent:
         return centre, Sample.around(self._state, self.region, centre), self.region.of_rows(history, running, centre)
 
     def _evaluate(self, point: Array) -> Steps[int]:
+        self._out += 1
         [row] = yield Request(point[None], self.name)
+        self._out -= 1
         self.merit.consider(row)
         if self.centre == row:
             self._last_centre = row

@@ -10,7 +10,7 @@ from madsopt.searches.local.subproblem import Subproblem
 
 RADII = (0.5, 1.0, 2.0, 4.0)
 """The multiples of the radius that spare workers try."""
-SCATTER = (0.2, 0.7)
+SCATTER = (0.1, 0.4)
 """As shares of a step, how far from its end they look when that point is taken."""
 
 
