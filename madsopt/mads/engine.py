@@ -86,14 +86,14 @@ class Mads:
 
     def _next(self) -> Trial | Stop | None:
         state = self.state
-        if trial := self._advance(self._main):
-            return trial
         if self._stop:
             return self._stop
         self._spares = [strand for strand in self._spares if not strand.ended]
-        for strand in self._spares:
+        for strand in (*self._spares, self._main):  # Spares first, or they would never end if the workers fell to one.
             if trial := self._advance(strand):
                 return trial
+        if self._stop:
+            return self._stop
         for _ in range(SPARE_ATTEMPTS if state.space.n and state.settings.mads.max_iterations != 0 else 0):
             self._spares.append(_Strand(self._searches.spare()))
             if trial := self._advance(self._spares[-1]):

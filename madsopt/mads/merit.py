@@ -40,8 +40,8 @@ class Merit:
         if not self._history.sound[row]:
             return
         count = len(self._history.finished)
-        if self._guessing and (count < 32 or count % 32 == 0):
-            self._guess()
+        if self._guessing and self.leader is not None and (count < 32 or count % 32 == 0):
+            self._guess(row)
         if self.leader is None:
             self.leader = row
         elif (gain := float(self.at(self.leader) - self.at(row))) > 0:
@@ -60,11 +60,13 @@ class Merit:
         rows = [row for row in (self.leader, *rivals) if row is not None]
         self.leader = rows[int(np.argmin(self.at(rows)))]
 
-    def _guess(self) -> None:
+    def _guess(self, newcomer: int) -> None:
+        """Weigh by the outputs' spreads, and give the lead to the best of the earlier rows."""
         rows = self._history.working_set()
         y = self._history.y[rows]
         deviation = np.abs(y - np.median(y, axis=0))
         spread = np.where(np.median(deviation, axis=0) > 0, np.median(deviation, axis=0), deviation.mean(axis=0))
         spread = np.where(spread > 0, spread, np.where(y[0] != 0, np.abs(y[0]), 1.0))
         self.weights = np.clip(CAUTION * spread[0] / spread[1:], 1e-100, 1e100)
-        self.leader = int(rows[np.argmin(self.at(rows))])
+        earlier = np.append(self.leader or 0, rows[rows != newcomer])
+        self.leader = int(earlier[np.argmin(self.at(earlier))])

@@ -15,6 +15,8 @@ NEGLIGIBLE = 1e-8
 
 
 class State:
+    """A point is known by its row in the history. Searches read all of this, and change only what is theirs."""
+
     def __init__(self, settings: Settings) -> None:
         problem, options = settings.problem, settings.mads
         self.settings = settings
@@ -76,7 +78,7 @@ class State:
         return self.history.find(self.on_mesh(u, self.history.x[centre])) is None
 
     def on_mesh(self, u: Array, centre: Array) -> Array:
-        """The allowed point nearest to u on the mesh around a centre. Both are in the user's coordinates."""
+        """The allowed point nearest to u on the mesh around a centre. It and the centre are in the user's units."""
         step = u - self.space.scaled(centre)
         if self.listed is not None and self.space.categories(u) not in self.listed:
             step[self.space.categorical] = 0.0
@@ -93,7 +95,7 @@ class State:
         self._first = self.merit.leader if self._first is None else self._first
         point = Point(float(history.h[row]), float(history.f[row]), row)
         rival = barrier.infeasible if point.h > self.outputs.h_min and barrier.infeasible else barrier.best
-        hard = self.outputs.excess(history.c[row]) * self.outputs.hard
+        hard = np.where(self.outputs.hard, self.outputs.excess(history.c[row]), 0.0)
         if barrier.add(point, float(self.outputs.total(hard))) is Success.DOMINATING and rival:
             self.last_move = self.space.offsets(history.u[row], history.u[rival.row])
             self._success = row

@@ -61,6 +61,7 @@ def stop_reason(state: State, idle: int) -> Stop | None:
 
 
 def has_budget(state: State) -> bool:
+    """MAX_TIME does not count: users set it as a safeguard, not as an amount to spend."""
     return state.settings.limits.max_bb_eval is not None or state.settings.limits.max_eval is not None
 
 

@@ -3,15 +3,16 @@
 A round costs n evaluations, which can all run at once, and little algebra. A local model would cost n³ for each.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.local.programme import least_distance
-from madsopt.searches.search import Sequential
+from madsopt.searches.search import DESCENDING, WEARY, Sequential
 
-APPETITE, WEARY = 300.0, 0.5
 DIFFERENCE = 1e-2
 """The step of a quotient, as a share of the typical move of a variable. Known curvature corrects for its length."""
 TRIALS = 6
@@ -37,14 +38,16 @@ class GradientSearch(Sequential):
         self._failures = 0
 
     def _appetite(self) -> float:
-        return APPETITE if self._failures < 3 else WEARY
+        return DESCENDING if self._failures < 3 else WEARY
 
     def _step(self) -> Steps[None]:
         state, row = self._state, self._state.leader
         u = state.history.u[row].copy()
         slopes = yield from self._slopes(row, central=self._hessian is None)
         self._learn(u, state.history.c[row], slopes)
-        best = yield from self._line_search(row, slopes)
+        best = row
+        with suppress(np.linalg.LinAlgError):  # Rounding has cost the Hessian its convexity, and it is reset below.
+            best = yield from self._line_search(row, slopes)
         move = np.abs(state.history.u[best] - u)[self._variables]
         if state.merit.at(row) - state.merit.at(best) > state.negligible:
             self._failures, self._radius = 0, max(3 * float(move.max()), self._radius / 3)

@@ -86,6 +86,6 @@ def _new_rows(state: State, search: Search) -> Steps[list[int]]:
         while True:
             known = len(state.history)
             rows = yield request
-            new += [row for row in rows if row >= known and not request.cheap]
+            new += [] if request.cheap else [row for row in dict.fromkeys(rows) if row >= known]
             request = steps.send(rows)
     return new

@@ -8,8 +8,8 @@ from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array, Indices
 from madsopt.searches.local.descent import Descent
 from madsopt.searches.overview import Overview
+from madsopt.searches.search import EXPLORING
 
-APPETITE = 5.0
 APART = 0.7
 """In units, how far a start must be from every better point."""
 HOPE = 10.0
@@ -22,6 +22,7 @@ LONGEST = 15
 
 class Restarts:
     name = "restart search"
+    explores = True
 
     def __init__(self, state: State, variables: Indices) -> None:
         self._state = state
@@ -34,7 +35,7 @@ class Restarts:
 
     def appetite(self) -> float:
         state = self._state
-        return APPETITE * (self._spent <= state.settings.searches.vns_mads_search_trigger * len(state.history))
+        return EXPLORING * (self._spent <= state.settings.searches.vns_mads_search_trigger * len(state.history))
 
     def step(self) -> Steps[None]:
         state, descent, n = self._state, self._descent, len(self._variables)
@@ -42,9 +43,12 @@ class Restarts:
         if descent is None:
             yield from self._choose_start()
             return
+        assisting = descent.busy
         yield from descent.step()
         own, leader = descent.centre, state.leader
         self._visited.add(own)
+        if assisting or descent is not self._descent:
+            return
         self._steps += 1
         behind = float(state.merit.at(own) - state.merit.at(leader))
         self._hopeless = self._hopeless + 1 if HOPE * descent.promise < behind else 0
@@ -65,7 +69,7 @@ class Restarts:
         rows, z = view.rows[:300], view.z[:300]
         apart: Array = np.where(np.tri(len(rows), k=-1, dtype=bool), cdist(z, z), np.inf).min(axis=1)
         eligible = np.array([row not in self._visited for row in rows.tolist()]) & (apart > APART) & (apart < np.inf)
-        if eligible.any():
+        if eligible.any() and self._descent is None:
             best = int(np.argmax(np.where(eligible, apart, 0.0) / (np.arange(len(rows)) / len(rows) + 0.2)))
             row, radius = int(rows[best]), min(1.0, 0.3 * float(apart[best]))
             self._visited.add(row)

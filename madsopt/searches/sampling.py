@@ -10,8 +10,8 @@ from madsopt.mads.state import State
 from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array
 from madsopt.searches.overview import CELL, Overview
+from madsopt.searches.search import EXPLORING
 
-APPETITE = 5.0
 SCALES = (4.0, 2.0, 1.0, 0.4, 0.15)
 """In units, of which a bounded variable's range has ten."""
 GREED = (0.5, 0.8, 0.95, 1.0)
@@ -23,6 +23,7 @@ SINGLE = 0.4
 
 class Sampling:
     name = "global search"
+    explores = True
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -30,7 +31,7 @@ class Sampling:
         """A scale that has lately succeeded is drawn more often."""
 
     def appetite(self) -> float:
-        return APPETITE
+        return EXPLORING
 
     def step(self) -> Steps[None]:
         state, leader = self._state, self._state.leader

@@ -5,6 +5,9 @@ from typing import Protocol
 
 from madsopt.mads.steps import Steps
 
+DESCENDING, EXPLORING, WEARY = 300.0, 5.0, 0.5
+"""The scale of appetites: of a descent that is going well, of an explorer, and of a descent that has converged."""
+
 
 class Search(Protocol):
     """A strategy for proposing points. It is built from the shared state, and learns from everyone's evaluations."""
@@ -20,10 +23,10 @@ class Search(Protocol):
 
 
 class Member(Search, Protocol):
-    """A search that competes with others for evaluations."""
+    """A search that competes with others for evaluations. One that looks for other basins sets ``explores``."""
 
     def appetite(self) -> float:
-        """Its claim before recent gains are counted: 5 for an explorer, and 0 when it has nothing to try."""
+        """Its claim before recent gains are counted; 0 when it has nothing to try."""
 
 
 class Sequential(ABC):

@@ -12,8 +12,6 @@ import numpy as np
 
 from madsopt.mads.state import State
 from madsopt.problem.arrays import Array
-from madsopt.searches.restarts import Restarts
-from madsopt.searches.sampling import Sampling
 from madsopt.searches.search import Member
 
 WINDOW = 8
@@ -38,7 +36,7 @@ class Shares:
     def __init__(self, state: State, members: Sequence[Member]) -> None:
         self._state = state
         self._members = members
-        self._explorers = np.array([isinstance(member, Sampling | Restarts) for member in members], dtype=bool)
+        self._explorers = np.array([getattr(member, "explores", False) for member in members], dtype=bool)
         self._recent: deque[_Turn] = deque()
         self._local_gains: deque[float] = deque(maxlen=PACE * state.round)
         self._leapt = 0.0

@@ -161,3 +161,18 @@ def test_a_poll_moves_one_group_at_a_time(drive):
 def test_the_size_of_a_failed_poll(drive, kind, count):
     chosen = settings_from({"DIMENSION": 3, "X0": [0] * 3, "DIRECTION_TYPE": kind, "MAX_ITERATIONS": 1}, BARE_POLL)
     assert len(drive(new_mads(chosen), lambda x: x @ x, 99)[0]) == 1 + count
+
+
+def test_spare_searches_end_when_the_workers_fall_to_one(drive):
+    mads = new_mads(settings_from({"DIMENSION": 3, "X0": [3, 2, 1], "MAX_BB_EVAL": 500}))
+    for _ in range(10):
+        for trial in [trial for _ in range(4) if (trial := mads.ask())]:
+            mads.tell(Evaluation(trial, np.array([np.abs(trial.x - 0.3).sum()])))
+    drive(mads, lambda x: np.abs(x - 0.3).sum(), 200)
+    assert mads.answer().f < 1e-6
+
+
+def test_ties_at_an_infinite_violation_are_no_success(drive):
+    mads = new_mads(settings_from({"DIMENSION": 2, "X0": [0, 0], "BB_OUTPUT_TYPE": "OBJ PB"}))
+    drive(mads, lambda x: [1, np.inf], 10)
+    assert mads.answer().x.tolist() == [0, 0]

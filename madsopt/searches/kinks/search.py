@@ -12,7 +12,7 @@ from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array
 from madsopt.searches.kinks.cuts import Cut, Cuts
 from madsopt.searches.local.descent import Descent
-from madsopt.searches.search import Sequential
+from madsopt.searches.search import DESCENDING, Sequential
 
 DIFFERENCE = 1e-5
 """The step of a difference quotient, as a share of the step that it follows, if the outputs have digits enough."""
@@ -20,7 +20,7 @@ CLEAR = 100.0
 """A difference must be this many times the objective's resolution."""
 SQUEEZE = 0.45
 """The factor by which the region narrows across a kink."""
-APPETITE = 5000.0
+APPETITE = 17 * DESCENDING
 """It works best undisturbed, so it takes over almost wholly once the roughness is above DOUBT."""
 DOUBT = 0.3
 AFTER_LEAP = 0.1

@@ -14,16 +14,16 @@ from madsopt.searches.local.region import Region
 from madsopt.searches.local.sample import Sample
 from madsopt.searches.local.subproblem import Step, Subproblem
 from madsopt.searches.local.texture import Texture
+from madsopt.searches.search import DESCENDING, WEARY
 
 FIRST_RADIUS = 1.5
+"""In first frames. A frame that the user has chosen is taken as it is."""
 POISED = 0.005
 """The least spread of the near points, in any direction, at which a failed step is the radius's fault."""
 GROW, EASE, SHRINK, COLLAPSE = 2.5, 0.8, 0.5, 0.3
 """Factors of the radius."""
 SIGNAL = 5.0
 """The region must be so wide that the objective changes across it by this many times its noise."""
-APPETITE, WEARY = 300.0, 0.5
-"""While it descends a smooth objective, and once it has converged."""
 MISS = 0.15
 """A prediction has missed if it is out by this share of the predicted gain."""
 FUTILE = 2
@@ -36,7 +36,8 @@ class Descent:
     def __init__(self, state: State, merit: Merit, variables: Indices, name: str, radius: float | None = None) -> None:
         self.name = name
         self.merit = merit
-        self.region = Region(state.space, variables, radius or FIRST_RADIUS, logarithmic=True)
+        chosen = {"INITIAL_FRAME_SIZE", "INITIAL_MESH_SIZE"} & state.settings.given.keys()
+        self.region = Region(state.space, variables, radius or (1.0 if chosen else FIRST_RADIUS), logarithmic=True)
         self.texture = Texture(len(variables))
         self.promise = np.inf
         """The gain that the latest step was predicted to make."""
@@ -46,7 +47,7 @@ class Descent:
         self._weights: Array | None = None
         self._last_centre: int | None = None
         self._futile = 0.0
-        self._busy = False
+        self.busy = False
         self._out = 0
         """How many of its points are running."""
         self._doubtful = False
@@ -69,18 +70,18 @@ class Descent:
             return WEARY
         n = len(self._grid)
         crowding = self._out / ((n + 1) * (n + 2) / 2 + 2)  # More points than a model takes are of no use.
-        return WEARY + APPETITE * (1 - self.texture.roughness) ** 7 / (1 + crowding**6)
+        return WEARY + DESCENDING * (1 - self.texture.roughness) ** 7 / (1 + crowding**6)
 
     def step(self) -> Steps[None]:
         self._follow()
-        if self._busy:
+        if self.busy:
             yield from self._assist()
             return
-        self._busy = True
+        self.busy = True
         try:
             yield from self._iterate()
         finally:
-            self._busy = False
+            self.busy = False
 
     def _iterate(self) -> Steps[None]:
         state, region, n = self._state, self.region, len(self._grid)
