@@ -14,6 +14,11 @@ WORKING_SET = 1000
 """Searches look at no more finished points than this, so that their cost does not grow with the run."""
 
 
+def is_sound(y: Array) -> bool:
+    """Whether all these outputs are real numbers, fit for a model."""
+    return bool((np.abs(y) < HUGE).all()) and SENTINELS.isdisjoint(y.tolist())
+
+
 class History:
     """A point gets its row when it is proposed, and its values when it has been evaluated. Rows never move.
 
@@ -74,7 +79,7 @@ class History:
             self.y[row, 0], self.y[row, 1:] = self._outputs.objectives(values)[0], constraints
             self.h[row] = self._outputs.violation(constraints)
             self.y[row, 1:][constraints == -np.inf] = -1.0  # Satisfied, by an amount that no model can use.
-            self.sound[row] = (np.abs(self.y[row]) < HUGE).all() and SENTINELS.isdisjoint(self.y[row].tolist())
+            self.sound[row] = is_sound(self.y[row])
         if self.sound[row]:
             self._study(self.y[row])
         self._working = np.append(self._working, row)

@@ -41,10 +41,14 @@ class Overview:
         flags = (u[:, columns] == self._levels) * 1.0 - (self._centre[columns] == self._levels)
         return np.column_stack([space.offsets(u, self._centre)[:, ~space.categorical], CATEGORY * flags]) / self._scale
 
+    def nearest(self, count: int = POINTS) -> tuple[Indices, Array]:
+        """The rows nearest to the centre, and their z. There are more than ``count`` if a linear model needs them."""
+        nearest = np.argsort((self.z**2).sum(axis=1), kind="stable")[: max(count, self.z.shape[1] + 20)]
+        return self.rows[nearest], self.z[nearest]
+
     @cached_property
     def sample(self) -> Sample:
-        nearest = np.argsort((self.z**2).sum(axis=1), kind="stable")[: max(POINTS, self.z.shape[1] + 20)]
-        return Sample.of(self._state, self.rows[nearest], self.z[nearest])
+        return Sample.of(self._state, *self.nearest())
 
     def merit(self, u: Array) -> Array | None:
         """Predicted, if there are points enough."""

@@ -40,14 +40,11 @@ class Twins:
         """Around a true point. There is none if the cheap simulator fails at every point nearby."""
         state = self._state
         view = Overview(state, centre, scale)
-        nearest = np.argsort((view.z**2).sum(axis=1), kind="stable")[: max(POINTS, view.z.shape[1] + 20)]
-        rows = view.rows[nearest]
+        rows, z = view.nearest(POINTS)
         twins = yield from self.of(rows)
         if not (sound := state.cheap_history.sound[twins]).any():
             return None
-        return Correction(
-            view, view.z[nearest[sound]], state.history.y[rows[sound]], state.cheap_history.y[twins[sound]]
-        )
+        return Correction(view, z[sound], state.history.y[rows[sound]], state.cheap_history.y[twins[sound]])
 
     def of(self, rows: Indices) -> Steps[Indices]:
         if new := [row for row in rows.tolist() if row not in self._rows]:

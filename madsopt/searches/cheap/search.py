@@ -1,6 +1,7 @@
 """A trust-region method whose model is the corrected cheap simulator (Alexandrov et al., 1998)."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -58,7 +59,9 @@ class CheapSearch:
 
     def step(self) -> Steps[None]:
         self._wakes = np.inf
-        succeeded = yield from self._step()
+        succeeded = False
+        with suppress(np.linalg.LinAlgError):  # It must wake again.
+            succeeded = yield from self._step()
         self._radius = min(self._radius, 10 * FIRST_RADIUS) if self._radius < np.inf else FIRST_RADIUS
         self._failures = max(self._failures - 2, 0) if succeeded else self._failures + 1
         self._wakes = len(self._state.history) + (0 if succeeded else BACK_OFF ** min(self._failures, 15) - 1.5)

@@ -20,7 +20,6 @@ OPTIMISM = (0.0, 1.0, 3.0)
 BOLDNESS = (0.0, 0.0, 0.3)
 """The same in extents of the front, for when the model sees no change at all."""
 CANDIDATES = 60
-POINTS = 70
 TRIES = 10
 
 
@@ -44,8 +43,7 @@ class _Breeding(ABC):
         centre = state.history.u[parent]
         points = state.space.allowed(self._candidates(centre, neighbours))
         view = Overview(state, parent, float(np.median(np.abs(state.space.offsets(points, centre)).max(axis=1))) or 1.0)
-        nearest = np.argsort((view.z**2).sum(axis=1), kind="stable")[: max(POINTS, view.z.shape[1] + 20)]
-        predicted = archive.sample(view.rows[nearest], view.z[nearest]).model.values(view.embedded(points))
+        predicted = archive.sample(*view.nearest()).model.values(view.embedded(points))
 
         to_sound, to_others = view.distances(points)
         hoped = self._hoped(predicted[:, :m], np.minimum(to_sound, to_others))

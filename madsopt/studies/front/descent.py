@@ -67,7 +67,8 @@ class FrontDescent:
         radius = self._radii.setdefault(parent, FIRST_RADIUS)
         region, centre = self._region(radius), history.u[parent].copy()
         sample = self._sample(region, centre)
-        spread, direction = sample.least_known(self._local(region, np.array(sorted(history.running), np.intp), centre))
+        running = region.of_rows(history, np.array(sorted(history.running), np.intp), centre)
+        spread, direction = sample.least_known(running)
         if spread < 1e-12 or (parent in self._doubted and spread < POISED):
             yield from self._explore(parent, region, direction)
             return
@@ -127,7 +128,7 @@ class FrontDescent:
 
     def _best(self, region: Region, centre: Array, sample: Sample, aims: list[_Aim]) -> _Plan:
         state, archive, m = self._state, self._archive, self._archive.m
-        failed = self._local(region, state.history.working_set(sound=False)[::-1], centre)
+        failed = region.of_rows(state.history, state.history.working_set(sound=False)[::-1], centre)
         edges = [separating_wall(sample.z[~refused], sample.z[refused]) for refused in sample.refused.T]
         walls = np.concatenate([separating_wall(sample.z, failed), *edges])
         points = np.array([self._solve(region, centre, sample, walls, aim) for aim in aims])
@@ -156,10 +157,6 @@ class FrontDescent:
         if space.granular[self._variables].any():
             region.reshape(np.diag(reach))
         return region
-
-    def _local(self, region: Region, rows: Indices, centre: Array) -> Array:
-        history = self._state.history
-        return region.local(history.u[region.in_slice(history, rows, centre)], centre)
 
     def _sample(self, region: Region, centre: Array) -> Sample:
         history, n = self._state.history, len(self._variables)

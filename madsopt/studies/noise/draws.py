@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from madsopt.mads.history import HUGE, SENTINELS
+from madsopt.mads.history import is_sound
 from madsopt.mads.space import Space
 from madsopt.problem.arrays import Array, Indices
 from madsopt.problem.evaluation import Evaluation, Trial
@@ -52,7 +52,7 @@ class Draws:
         y = None if values is None else np.append(outputs.objectives(values), outputs.constraints(values))
         if y is not None:
             y[1:][y[1:] == -np.inf] = -1.0
-        if y is None or not (np.abs(y) < HUGE).all() or not SENTINELS.isdisjoint(y.tolist()):
+        if y is None or not is_sound(y):
             self.failures[row] += 1
             return False
         self.count[row] += 1
