@@ -24,6 +24,7 @@ MOST_VALUES = 200
 MOST_PARAMETERS = 100
 MOST_RUNS = 100_000
 _METHODS = {name: name for name in ("RBD_FAST", "SOBOL", "FAST", "DELTA")} | {"RBD-FAST": "RBD_FAST"}
+_GOALS = ("F_TARGET", "L_CURVE_TARGET", "MAX_STALL_EVAL", "STOP_IF_FEASIBLE", "STOP_IF_PHASE_ONE_SOLUTION")
 _VALUES = "a variable or a range of them, then the values to try"
 _THRESHOLD = "RANGE or QUANTILE and a share, or else a number for each output"
 
@@ -147,6 +148,8 @@ class CalibrationSettings(Section):
         yield from in_place_of_mads(settings, "CALIBRATION")
         for name in (*settings.ego.chosen, *({"UNCERTAIN_VARIABLE", "SCENARIO_FILE"} & settings.given.keys())):
             yield Mistake(name, "it cannot be combined with CALIBRATION")
+        for name in filter(settings.given.__contains__, _GOALS):
+            yield Mistake(name, "a CALIBRATION seeks no best point, so this would only cut it short; remove it")
         if "X0" in settings.given and "FIXED_VARIABLE" not in settings.given:
             yield Notice("X0", "has no effect in a calibration")
         yield from self._check_values(settings, settings.problem.variables)

@@ -26,8 +26,7 @@ Steps = Generator[Iterator[Trial], Array, T]
 Further workers take the later ones. Nothing else depends on them, so any number of workers gives the same result.
 """
 
-MOST_FAILURES = 20
-BROKEN = Stop("CALIBRATION", f"The first {MOST_FAILURES} runs of the CALIBRATION failed; check the simulator.")
+BROKEN = Stop("CALIBRATION", "Every run of the CALIBRATION's pilot failed or broke a constraint; check the simulator.")
 
 
 class Method:
@@ -35,6 +34,7 @@ class Method:
         self._options = settings.calibration
         variables, outputs = settings.problem.variables, settings.problem.outputs
         self._names, self._outputs = variables.names, [outputs.names[j] for j in outputs.columns(Role.OBJ)]
+        self._signs = outputs.signs
         rng = np.random.default_rng(settings.general.seed)
         self.stream = Stream(self._options.values(variables), rng)
         self._at_first, size = self.stream.combinations, len(self.stream.parameters)
@@ -47,12 +47,10 @@ class Method:
         """The parameter of which no value is reliable, if there is one."""
 
     def steps(self) -> Steps[Stop]:
-        errors = yield from self._pilot()
-        if errors is None:
+        errors = yield from _run(self.stream.pilot(self._sensitivity.design, self._sensitivity.independent))
+        if not np.isfinite(errors).any():
             return BROKEN
-        self._thresholds = np.array(
-            [_threshold(self._options.error_threshold, errors, j) for j in range(errors.shape[1])]
-        )
+        self._thresholds = _thresholds(self._options.error_threshold, errors, self._signs)
         matches = self._matches(errors)
         order = self._order(errors, matches)
 
@@ -84,13 +82,6 @@ class Method:
         }
         return {"calibration": rows, **self._found, "surviving": surviving, "reliability_threshold": tau}
 
-    def _pilot(self) -> Steps[Array | None]:
-        trials = self.stream.pilot(self._sensitivity.design, self._sensitivity.independent)
-        first = yield from _run(trials, MOST_FAILURES)
-        if not np.isfinite(first).any():
-            return None
-        return np.array(first + (yield from _run(trials[MOST_FAILURES:])))
-
     def _order(self, errors: Array, matches: Array) -> dict[int, list[int]]:
         """The outputs, most lenient first, and for each the parameters, most influential first.
 
@@ -101,7 +92,7 @@ class Method:
         indices = np.array([self._sensitivity.indices(column) for column in errors.T])
         order = {j: [parameters[k] for k in _descending(indices[j])] for j in _descending(matches.sum(axis=0))}
         self._found["thresholds"] = [
-            {"output": self._outputs[j], "threshold": float(self._thresholds[j])}
+            {"output": self._outputs[j], "threshold": float(self._signs[j] * self._thresholds[j])}
             | {"pilot_share": round(float(matches[:, j].mean()), 4), "order": [self._names[i] for i in order[j]]}
             for j in order
         ]
@@ -137,7 +128,7 @@ class Method:
         if not self._options.validation_runs:
             return
         trials = self.stream.fresh(self._options.validation_runs)
-        matches = self._matches(np.array((yield from _run(trials))))
+        matches = self._matches((yield from _run(trials)))
         columns = {name: (matches[:, j], in_pilot[:, j]) for j, name in enumerate(self._outputs)}
         if len(columns) > 1:
             columns["all at once"] = matches.prod(axis=1), in_pilot.prod(axis=1)
@@ -161,22 +152,28 @@ class Method:
         )
 
 
-def _run(trials: Sequence[Trial], count: int | None = None) -> Steps[list[Array]]:
-    """The errors of the first ``count``, or of all."""
+def _run(trials: Sequence[Trial]) -> Steps[Array]:
+    """Their errors, in rows."""
     errors = []
-    for start in range(len(trials[:count])):
+    for start in range(len(trials)):
         errors.append((yield map(trials.__getitem__, range(start, len(trials)))))
-    return errors
+    return np.array(errors)
 
 
 def _descending(scores: Array) -> list[int]:
     return sorted(range(len(scores)), key=lambda k: -scores[k])
 
 
-def _threshold(threshold: Threshold, errors: Array, output: int) -> float:
+def _thresholds(threshold: Threshold, errors: Array, signs: Array) -> Array:
+    """One for each output. Like the errors, that of a maximised output is negated."""
     if threshold.rule == "GIVEN":
-        return threshold.numbers[output]
-    finite, share = errors[np.isfinite(errors[:, output]), output], threshold.numbers[0]
+        return np.multiply(signs, threshold.numbers, dtype=float)
+    return np.array([_from_pilot(threshold, column[np.isfinite(column)]) for column in errors.T])
+
+
+def _from_pilot(threshold: Threshold, finite: Array) -> float:
     if not len(finite):
         return -np.inf
-    return float(np.quantile(finite if threshold.rule == "QUANTILE" else [finite.min(), finite.max()], share))
+    return float(
+        np.quantile(finite if threshold.rule == "QUANTILE" else [finite.min(), finite.max()], threshold.numbers[0])
+    )

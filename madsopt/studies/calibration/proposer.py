@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from madsopt.mads.history import is_sound
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Key, Trial
 from madsopt.problem.outputs import Role
@@ -18,7 +19,7 @@ from madsopt.studies.calibration.method import Method
 
 
 class Calibration:
-    """The objectives are the errors. A run that fails, or breaks a constraint, matches nothing."""
+    """The objectives are the errors. A run that fails or breaks a constraint matches nothing, nor does a 1e20."""
 
     def __init__(self, settings: Settings) -> None:
         self._outputs, self._method = settings.problem.outputs, Method(settings)
@@ -47,7 +48,7 @@ class Calibration:
         self._running.discard(trial.key)
         self._errors[trial.key] = np.full(len(outputs.signs), np.inf)
         if values is not None and outputs.violation(outputs.constraints(values)) <= outputs.h_min:
-            self._errors[trial.key] = outputs.objectives(values)
+            self._errors[trial.key][:] = [e if is_sound(e[None]) else np.inf for e in outputs.objectives(values)]
             self._usable.append((trial.x, values))
         before = self._method.stream.combinations, self._stop
         self._advance()

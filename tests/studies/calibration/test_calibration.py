@@ -68,10 +68,31 @@ def test_a_parameter_that_cannot_be_judged_yet_is_put_off():
     assert result.surviving == {"x0": [1], "x1": [1], "x2": [1, 2, 3, 4, 5]}
 
 
-def test_failed_runs_match_nothing_and_a_broken_simulator_is_given_up_early():
-    assert calibrate(lambda x: np.nan if x[1] > 3 else (0, 0)).surviving["x1"] == [1, 2, 3]
+@pytest.mark.parametrize("failure", [np.nan, np.inf, 1e20])
+def test_failed_runs_match_nothing_and_move_no_threshold(failure):
+    result = calibrate(lambda x: (failure, failure) if x[1] > 3 else (x[0], 0), {"RELIABILITY_THRESHOLD": 0.02})
+    assert (result.surviving["x0"], result.surviving["x1"]) == ([1], [1, 2, 3])
+
+
+def test_a_simulator_is_taken_to_be_broken_only_after_the_whole_pilot():
     broken = calibrate(lambda x: np.nan)
-    assert (broken.status, broken.nfev) == (1, 20)
+    assert (broken.status, broken.nfev) == (1, 160)
+    for works in (1, 5):  # FAST moves some parameters slowly, so its first runs may all fail.
+        result = calibrate(lambda x, works=works: (0, 0) if x[1] == works else np.nan, {"SENSITIVITY_METHOD": "FAST"})
+        assert result.surviving["x1"] == [works]
+
+
+def test_a_maximised_output_matches_above_its_threshold():
+    options = {"OUTPUT_NAMES": "fit error", "MAXIMIZE": "fit", "MINIMIZE": "error", "ERROR_THRESHOLD": "3.5 2"}
+    result = madsopt.minimize(lambda x: x[:2], options=GRID | options)
+    assert (result.surviving["x0"], result.surviving["x1"]) == ([4, 5], [1, 2])
+    assert {row["output"]: row["threshold"] for row in result.thresholds} == {"fit": 3.5, "error": 2}
+
+
+@pytest.mark.parametrize("rule", [{"F_TARGET": [9, 9]}, {"MAX_STALL_EVAL": 5}, {"STOP_IF_FEASIBLE": True}])
+def test_rules_that_wait_for_a_best_point_are_refused(rule):
+    with pytest.raises(ValueError, match="seeks no best point"):
+        calibrate(errors(), rule)
 
 
 def test_a_budget_leaves_it_incomplete_and_says_so():
