@@ -84,9 +84,10 @@ class Ego:
         """The starting points, and then a Latin hypercube of as many as are still lacking."""
         if trial := self._first_new(self._starts, "start"):
             return trial
+        if (lacking := self._initial - len(self._results) - len(self._running)) <= 0:
+            return None  # Known points may have come since the design was drawn.
         if self._design is None:
-            lacking = self._initial - len(self._results) - len(self._running)
-            self._design = deque(self._box.points(latin_hypercube(max(lacking, 0), self._box.size, self._rng)))
+            self._design = deque(self._box.points(latin_hypercube(lacking, self._box.size, self._rng)))
         return self._first_new(self._design, "Latin hypercube")
 
     def _most_promising(self) -> Trial | Stop:
@@ -131,10 +132,9 @@ class Ego:
         outputs, results = self._outputs, self._results.values()
         values = np.array([np.full(len(outputs), np.nan) if each.values is None else each.values for each in results])
         values = values.reshape(-1, len(outputs))
-        u, y = (
-            self._unit(each.trial for each in results),
-            np.c_[outputs.objectives(values), outputs.constraints(values)],
-        )
+        c = outputs.constraints(values)
+        c[c == -np.inf] = -1.0  # Satisfied, by an amount that no model can use.
+        u, y = self._unit(each.trial for each in results), np.c_[outputs.objectives(values), c]
         works = defined(y).all(axis=1)
         u, y, failed = u[works], y[works], u[~works]
         if len(u) < min(self._box.size + 2, self._initial) or (y == y[0]).all():

@@ -110,3 +110,13 @@ def test_what_it_does_not_take_is_refused(more, message):
 def test_a_keyword_of_mads_is_not_ignored_in_silence():
     with pytest.warns(UserWarning, match="NM_SEARCH: has no effect"):
         ego(bowl, max_evals=1, options={"NM_SEARCH": True})
+
+
+def test_a_constraint_of_minus_infinity_holds():
+    result = ego(lambda x: [bowl(x), -np.inf], outputs="OBJ PB", max_evals=20)
+    assert result.fun < 1e-3
+
+
+def test_a_design_of_experiments_that_is_resumed_as_ego_is_its_first_design(tmp_path):
+    madsopt.minimize(bowl, bounds=SQUARE, options={"LH_EVAL": 14}, journal=tmp_path / "journal")
+    assert ego(bowl, max_evals=19, journal=tmp_path / "journal", resume=True).fun < 1e-3
