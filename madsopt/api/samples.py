@@ -43,6 +43,8 @@ class Samples:
                 len(self.x),
                 UNDEFINED,
             )
+        if len(np.unique(self.x[rows], axis=0)) < 2:
+            raise InputError(f"a model needs at least 2 usable points that differ in {', '.join(self.inputs)}")
         if len(rows) > most:
             log.info("An even spread of %d of the %d points is used; --max-points changes that.", most, len(rows))
             rows = rows[np.linspace(0, len(rows) - 1, most).astype(int)]

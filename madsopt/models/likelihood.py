@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from madsopt.models.correlations import Correlation, correlation
 from madsopt.models.data import NotReady
-from madsopt.models.process import Process
+from madsopt.models.process import INDEFINITE, Process
 from madsopt.problem.arrays import Array
 from madsopt.settings.definition import Definition
 
@@ -58,7 +58,7 @@ class Likelihood:
             self._search(family, bounds, start, definition.budget)
             start = self._best[1] if self._best else start
         if self._best is None:
-            raise NotReady("the correlation matrix of these points is not positive definite; raise RIDGE")
+            raise NotReady(INDEFINITE)
         return self._best[1]
 
     def _search(self, family: Correlation, bounds: Array, start: Scales | None, budget: int) -> None:
@@ -107,4 +107,4 @@ class Likelihood:
             np.fill_diagonal(matrix, 1 + nugget + jitter)
             with suppress(NotReady):
                 return Process(matrix, self._trend, self._z)
-        raise NotReady("the correlation matrix of these points is not positive definite; raise RIDGE")
+        raise NotReady(INDEFINITE)

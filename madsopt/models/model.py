@@ -149,7 +149,7 @@ def as_numbers(values: ArrayLike, what: str) -> Array:
     try:
         if np.iscomplexobj(values):
             raise ValueError("they are complex")
-        return np.array(values, dtype=float)
+        return np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be real numbers, in rows of equal length ({error})") from None
 

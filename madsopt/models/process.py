@@ -8,6 +8,8 @@ from scipy.linalg import lapack, solve_triangular
 from madsopt.models.data import NotReady
 from madsopt.problem.arrays import Array
 
+INDEFINITE = "the correlation matrix of these points is not positive definite; raise RIDGE"
+
 
 class Process:
     """Generalised least squares for z = F·beta + noise of correlation R, by R = C·C' and a QR of C⁻¹F.
@@ -18,7 +20,7 @@ class Process:
     def __init__(self, correlation: Array, trend: Array, z: Array) -> None:
         self._factor, failed = lapack.dpotrf(correlation, lower=True)
         if failed:
-            raise NotReady("the correlation matrix of these points is not positive definite; raise RIDGE")
+            raise NotReady(INDEFINITE)
         white_z = self._whiten(z)
         self._basis, self._triangle = np.linalg.qr(self._whiten(trend))
         along = self._basis.T @ white_z

@@ -118,3 +118,8 @@ def test_what_is_left_out_is_said_and_names_stay_text(model):
 )
 def test_misuse_is_explained(model, arguments, message):
     assert message in model(table("a,b,cost"), *arguments, status=2)
+
+
+@pytest.mark.parametrize("content", ["a,y\n1,nan\n2,nan\n3,4\n", "a,y\n1,2\n1,3\n1,4\n"])
+def test_data_without_two_different_points_are_refused_once(model, content):
+    assert model(content, status=2).count("at least 2") == 1

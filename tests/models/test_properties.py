@@ -184,3 +184,8 @@ def test_bad_data_are_refused(x, z, message):
 def test_bad_queries_are_refused(queries, message):
     with pytest.raises(InputError, match=message):
         fit_model("TYPE CN", X, Z).predict(queries)
+
+
+def test_a_masked_output_has_failed():
+    masked = np.ma.masked_equal([1.0, 2.0, -999.0, 4.0], -999)
+    assert fit_model("TYPE CN", [0, 1, 2, 3], masked).predict([2])[0, 0] > 4
