@@ -71,6 +71,8 @@ class Limits:
             return Stop(keyword, f"A point meets every EB constraint, and {keyword} is set.")
         if answer is None or not answer.feasible:
             return None
+        if math.isnan(answer.figures.get("standard_error", 0.0)):  # One draw of a noisy simulator proves nothing.
+            return None
         if limits.stop_if_feasible:
             return Stop("STOP_IF_FEASIBLE", "A feasible point was found, and STOP_IF_FEASIBLE is set.")
         if limits.f_target and any(self._meets(point, limits.f_target) for point in answer.front or (answer,)):

@@ -1,5 +1,6 @@
 """What several objectives, noise and a cheap simulator must all do: odd problems, many workers, and resuming."""
 
+import itertools
 import zlib
 
 import numpy as np
@@ -93,6 +94,29 @@ def test_a_simulator_that_always_fails_ends_the_run(kind):
 
 
 @pytest.mark.parametrize("kind", CLASSES)
+def test_a_run_without_a_budget_ends_when_the_simulator_breaks_down(kind):
+    calls = itertools.count()
+
+    def outputs(x):
+        call = next(calls)
+        assert call < 3000
+        return [bowl(x) + 0.5 * np.sin(call**2) if call < 25 else np.nan]
+
+    driver, _ = run(kind, {"FIXED_VARIABLE": [1, None, None]}, outputs, "", 1)
+    assert driver.answer.feasible
+
+
+@pytest.mark.parametrize("kind", ["front", "noise"])
+def test_just_the_categories_that_neighbors_exe_lists_are_tried(kind, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "neighbours.py"
+    script.write_text("import sys\na, b, c = map(float, open(sys.argv[1]).read().split())\nprint(a, 5 - b, c)\n")
+    keywords = {"BB_INPUT_TYPE": ["R", "C", "R"], "NEIGHBORS_EXE": f"$python3 {script.name}", "MAX_BB_EVAL": 70}
+    _, trials = run(kind, keywords, lambda x: [bowl(x)], "", 1)
+    assert {trial.x[1] for trial in trials} == {2, 3}
+
+
+@pytest.mark.parametrize("kind", CLASSES)
 def test_all_workers_get_a_point(kind):
     types = "OBJ " * (1 + (kind == "front"))
     settings = settings_from(BOX, CLASSES[kind], {"BB_OUTPUT_TYPE": types, "MAX_BB_EVAL": 200})
@@ -144,6 +168,7 @@ def test_a_resumed_run_evaluates_what_an_unbroken_one_does(kind, tmp_path):
         ({"ROBUST_MADS": True, "BB_OUTPUT_TYPE": "OBJ OBJ"}, "ROBUST_MADS.*one objective"),
         ({"FINAL_REPEATS": 10}, "needs NOISY"),
         ({"FINAL_REPEATS": 10, "NOISY": True, "MAX_BB_EVAL": 10}, "leaves none"),
+        ({"UNCERTAIN_VARIABLE": "0 UNIFORM 1 2", "MAX_STALL_EVAL": 20}, "one design takes 50"),
         ({"OPT_ONLY_SGTE": True}, "needs SURROGATE_EXE"),
     ],
 )

@@ -62,3 +62,9 @@ def test_the_results_feed_a_model(study):
     definition = ("--definition", "TYPE PRS DEGREE 2 RIDGE 0")
     printed = study.madsopt("model", study.params, *definition, "--at", "2 3", "--json").stdout
     assert json.loads(printed)["predictions"][0]["mean"] == pytest.approx([5])
+
+
+def test_the_keywords_of_a_front_are_not_silently_ignored():
+    options = {"LH_EVAL": 3, "HYPERVOLUME_REFERENCE": [1, 1]}
+    with pytest.warns(UserWarning, match="HYPERVOLUME_REFERENCE: has no effect"):
+        madsopt.minimize(lambda x: x, bounds=[(0, 1)] * 2, outputs="OBJ OBJ", options=options)

@@ -28,7 +28,7 @@ def in_place_of_mads(settings: Settings, keyword: str) -> Findings:
     yield from plain_simulator(settings, keyword)
     for name in settings.algorithm.chosen:
         yield Mistake(name, f"{keyword} is on too; choose one method")
-    for section in (settings.mads, settings.searches, settings.surrogate):
+    for section in (settings.mads, settings.searches, settings.surrogate, settings.front):
         for name in (entry.name for entry in section.keywords() if entry.name in settings.given):
             yield Notice(name, f"has no effect, since {keyword} takes the place of MADS")
 

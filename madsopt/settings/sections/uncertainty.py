@@ -196,6 +196,8 @@ class UncertaintySettings(Section):
         elif budget is not None and budget < 10 * (calls := size * (10 if self.recourse else 1)):
             about = "about " * bool(self.recourse)
             yield Notice("MAX_BB_EVAL", f"counts calls of the simulator, and each design takes {about}{calls}")
+        if (settings.limits.max_stall_eval or math.inf) <= size:
+            yield Mistake("MAX_STALL_EVAL", f"it counts calls, and one design takes {size}; use MAX_STALL_DESIGNS")
         if self.response_surface and self.uncertain_samples > MOST_SURFACE_POINTS:
             yield Mistake("RESPONSE_SURFACE", f"it takes at most {MOST_SURFACE_POINTS} UNCERTAIN_SAMPLES")
 

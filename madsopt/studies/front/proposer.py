@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from madsopt.mads.engine import Mads
-from madsopt.mads.history import HUGE, SENTINELS
+from madsopt.mads.history import is_sound
 from madsopt.mads.state import State
 from madsopt.mads.stops import has_budget
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.outputs import Role
 from madsopt.problem.proposer import Answer, Stop
+from madsopt.searches.neighbours import ListedNeighbours
 from madsopt.searches.portfolio import Portfolio
 from madsopt.searches.search import Member, Search
 from madsopt.searches.simple import LatinHypercube
@@ -58,7 +59,7 @@ class Front:
         x, values = evaluation.trial.x, evaluation.values
         if evaluation.trial.cheap or ((row := history.find(x)) is not None and row not in history.running):
             return
-        if values is None or not _usable(f := outputs.objectives(values)):
+        if values is None or not is_sound(f := outputs.objectives(values)):
             self._mads.tell(replace(evaluation, values=None))
             return
         h = float(outputs.violation(outputs.constraints(values)))
@@ -92,6 +93,8 @@ class Front:
         members: list[Member] = [FrontDescent(state, archive)] if "QUAD_MODEL_SEARCH" in on else []
         if "GLOBAL_SEARCH" in on:
             members += [Mutation(state, archive), Crossing(state, archive)]
+        if command := state.settings.mads.neighbors_exe:
+            members.append(ListedNeighbours(state, command))
         regular: list[Search] = []
         if "LH_SEARCH" in on:
             regular.append(LatinHypercube(state, state.settings.searches.lh_search[1] or state.space.n))
@@ -127,7 +130,3 @@ def _for_the_engine(settings: Settings) -> Settings:
     if "LH_SEARCH" not in settings.given and "GLOBAL_SEARCH" in searches_on(settings) and variables.free.any():
         searches = replace(searches, lh_search=(min(OPENING * (int(variables.free.sum()) + 1), MOST_OPENING), 0))
     return replace(settings, searches=searches, simulator=replace(settings.simulator, surrogate_exe=None))
-
-
-def _usable(f: Array) -> bool:
-    return bool((np.abs(f) < HUGE).all()) and SENTINELS.isdisjoint(f.tolist())

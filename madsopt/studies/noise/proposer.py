@@ -10,7 +10,7 @@ import numpy as np
 from madsopt.evaluation.warm import ORIGIN as FROM_A_FILE
 from madsopt.mads.state import State
 from madsopt.mads.steps import Steps
-from madsopt.mads.stops import GRID, PRECISION
+from madsopt.mads.stops import GRID, PRECISION, WHOLE_GRID
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Key, Trial
 from madsopt.problem.proposer import Answer, Stop
@@ -40,7 +40,10 @@ CHALLENGE_DRAWS = 5
 """The fewest draws with which a point elsewhere can win; three times as many if its lead is slight."""
 PATIENCE = 15
 """Without a budget, the run ends after this many batches that promise less than the noise would hide."""
+MOST_FAILURES = 100
+"""Without a budget, it also ends after this many failures in a row."""
 
+BROKEN = Stop("NOISY", f"The last {MOST_FAILURES} evaluations failed; check the simulator.")
 SETTLED = Stop("NOISY", "What is left to gain is small beside the noise; with a MAX_BB_EVAL, the search goes on.")
 
 
@@ -78,6 +81,8 @@ class Noisy:
         """By origin. Running trials are included."""
         self._told = self._learnt = 0
         """How many results have come, and how many had when the surface last learnt from them."""
+        self._failures = 0
+        """In a row."""
         self._due = WINDOW * (state.space.n + 1)
         self._last: Measure | None = None
         self._measured: int | None = None
@@ -110,6 +115,7 @@ class Noisy:
         self._told += 1
         self._mads.tell(evaluation)
         row, usable = self._draws.row(trial.x), self._draws.add(evaluation)
+        self._failures = 0 if usable else self._failures + 1
         with np.errstate(all="ignore"):
             if usable and values is not None and (trial.origin == MEASURE or self._measures.best is None):
                 self._consider(row, self._measures.add(row, trial.x, values))
@@ -144,7 +150,7 @@ class Noisy:
             proposal = self._mads.ask()
             if isinstance(proposal, Trial):
                 return replace(proposal, repeat=self._draws.trial(proposal.x, proposal.origin).repeat)
-            if proposal in (GRID, PRECISION) and self._last and self._last.error.any():
+            if proposal in (GRID, WHOLE_GRID, PRECISION) and self._last and self._last.error.any():
                 self._hand_over(state.history.x[state.leader].copy(), self._last)
             elif proposal:
                 self._end(proposal)
@@ -164,8 +170,9 @@ class Noisy:
             surface.learn()
             self._idle = 0 if surface.promise > surface.noise / 2 else self._idle + 1
             self._futile += self._idle > 0
-            if self._futile > PATIENCE and self._budget == np.inf:
-                self._end(SETTLED)
+            broken = self._failures >= MOST_FAILURES
+            if (broken or self._futile > PATIENCE) and self._budget == np.inf:
+                self._end(BROKEN if broken else SETTLED)
             self._challenge(surface)
         self._queue += [(x, SURFACE) for x in surface.batch()]
         self._batch = len(self._queue)

@@ -115,13 +115,12 @@ class Surface:
         return self._step(model, margin * np.append(False, ~self._state.outputs.equality))[0]
 
     def _other_categories(self, count: int) -> list[Array]:
-        """Steps that change one category, those that have been tried least first."""
-        space, rng = self._state.space, self._state.rng
+        """Steps that change one category, those that have been tried least first. NEIGHBORS_EXE may rule some out."""
+        space, rng, listed = self._state.space, self._state.rng, self._state.listed
         u = space.scaled(self.centre)
-        steps = {
-            (u + step)[space.categorical].tobytes(): step for step in rng.permutation(categorical_steps(space, u, rng))
-        }
-        chosen = sorted(steps, key=self._tried.__getitem__)[:count]
+        steps = {space.categories(u + step): step for step in rng.permutation(categorical_steps(space, u, rng))}
+        valid = [categories for categories in steps if listed is None or categories in listed]
+        chosen = sorted(valid, key=self._tried.__getitem__)[:count]
         self._tried.update(chosen)
         return [steps[categories] for categories in chosen]
 

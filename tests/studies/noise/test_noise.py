@@ -82,3 +82,16 @@ def test_the_command_gives_each_repeat_a_seed_and_carries_on_with_a_larger_budge
     assert result["repeats"] >= 3
     assert 0 < result["standard_error"] < 0.3
     assert abs(result["x"][0] - 1) < 0.5
+
+
+def test_one_lucky_draw_does_not_meet_the_target():
+    result, _ = solve(bowl, 1.0, 60, options={"F_TARGET": 1000})
+    assert (result.stop_keyword, result.repeats) == ("F_TARGET", 3)
+
+
+def test_one_draw_at_each_node_of_a_small_grid_does_not_end_the_search():
+    rng, options = np.random.default_rng(0), {"NOISY": True, "BB_INPUT_TYPE": ["C"]}
+    result = madsopt.minimize(
+        lambda x: (x[0] != 1) + rng.normal(), [0], bounds=[(0, 4)], max_evals=120, options=options
+    )
+    assert (result.x[0], result.stop_keyword) == (1, "MAX_BB_EVAL")
