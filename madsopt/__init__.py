@@ -6,6 +6,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from madsopt.problem.errors import InputError
+from madsopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from madsopt.api.fit import fit_model
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from madsopt.api.optimizer import Optimizer
 
 __all__ = ["InputError", "Optimizer", "fit_model", "minimize"]
-__version__ = "0.1.0"
 
 _MODULES = {"Optimizer": "optimizer", "fit_model": "fit", "minimize": "functions"}
 

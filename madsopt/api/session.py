@@ -8,7 +8,6 @@ from contextlib import nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from madsopt import __version__
 from madsopt.evaluation.driver import Driver, cannot_go_on
 from madsopt.evaluation.entries import Entry, Improved, Started
 from madsopt.evaluation.interrupts import stopping_on_signals
@@ -23,6 +22,7 @@ from madsopt.problem.progress import Observer, Outcome
 from madsopt.problem.proposer import Stop
 from madsopt.settings.settings import Settings
 from madsopt.studies.choose import proposer_for
+from madsopt.version import __version__
 
 log = logging.getLogger(__name__)
 

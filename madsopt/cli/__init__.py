@@ -16,9 +16,9 @@ from typing import Any
 
 import click
 
-from madsopt import __version__
 from madsopt.problem.errors import InputError
 from madsopt.problem.plain import plain
+from madsopt.version import __version__
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import jinja2
 import numpy as np
 
-from madsopt import __version__
 from madsopt.evaluation.saved import SavedRun
 from madsopt.problem.plain import plain
 from madsopt.problem.progress import Outcome
@@ -20,6 +19,7 @@ from madsopt.reporting.result import strict
 from madsopt.reporting.so_far import outcome_so_far
 from madsopt.reporting.tables import Table, findings_tables, front_table
 from madsopt.reporting.words import cell, clock, counted, date, number, objective_names, percent, size, title
+from madsopt.version import __version__
 
 
 def render(run: SavedRun) -> str:
