@@ -5,7 +5,7 @@ import numpy as np
 from madsopt.mads.space import Space
 from madsopt.problem.arrays import Array, Indices, Mask
 
-SUBDIVISION = 1e-10
+SUBDIVISION = 1e-13
 """Searches use the mesh subdivided this finely. The theory allows any fixed ratio, and a model's step stays intact."""
 FINEST = -33
 """The lowest rung: a frame of 1e-11 times the first."""

@@ -10,7 +10,7 @@ from madsopt.searches.local.descent import Descent
 from madsopt.searches.overview import Overview
 from madsopt.searches.search import EXPLORING
 
-APART = 0.7
+APART = 0.4
 """In units, how far a start must be from every better point."""
 HOPE = 10.0
 """A descent goes on while this many of its predicted gains would catch up with the leader."""
@@ -70,7 +70,7 @@ class Restarts:
         apart: Array = np.where(np.tri(len(rows), k=-1, dtype=bool), cdist(z, z), np.inf).min(axis=1)
         eligible = np.array([row not in self._visited for row in rows.tolist()]) & (apart > APART) & (apart < np.inf)
         if eligible.any() and self._descent is None:
-            best = int(np.argmax(np.where(eligible, apart, 0.0) / (np.arange(len(rows)) / len(rows) + 0.2)))
+            best = int(np.argmax(np.sqrt(np.where(eligible, apart, 0.0)) / (np.arange(len(rows)) / len(rows) + 0.2)))
             row, radius = int(rows[best]), min(1.0, 0.3 * float(apart[best]))
             self._visited.add(row)
             self._descent = Descent(state, state.merit.branch(row), self._variables, self.name, radius)

@@ -74,11 +74,11 @@ def test_every_point_is_new_allowed_and_on_the_mesh(drive, kinds, shape, outputs
 def test_a_search_is_held_to_the_subdivided_mesh(drive):
     class Stubborn:
         def search(self):
-            yield Request(np.array([[np.pi * 1e-9]]), "stubborn")
+            yield Request(np.array([[np.pi * 1e-12]]), "stubborn")
 
     chosen = settings_from({"DIMENSION": 1, "X0": [0], "INITIAL_FRAME_SIZE": [1]})
     trials, _ = drive(Mads(chosen, lambda state: Stubborn()), lambda x: -x[0], 2)
-    assert trials[1].x[0] == pytest.approx(31e-10, rel=1e-4)
+    assert trials[1].x[0] == pytest.approx(31e-13, rel=1e-4, abs=0)
 
 
 def test_the_poll_converges_however_bad_the_searches(drive):
