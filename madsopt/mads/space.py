@@ -36,6 +36,7 @@ class Space:
         self.lower = np.where(self.periodic, -LARGEST, self.low)
         self.upper = np.where(self.periodic, LARGEST, self.high)
         self._continuous = free & (variables.granularity == 0)
+        self._last_tidied = b""
         self._wraps = bool(self.periodic.any())
         zero = variables.snap(np.zeros(len(variables)))
         middle = np.mean(self.box(self.scaled(zero), 0.0), axis=0)
@@ -61,9 +62,12 @@ class Space:
     def tidied(self, x: Array) -> Array:
         """Continuous coordinates to 15 digits, so that a step there and back again meets the point that it left."""
         tidy = x + 0.0
+        if tidy.tobytes() == self._last_tidied:  # A point is tidied when it is made, looked up and added.
+            return tidy
         places = 14 - np.floor(np.log10(np.maximum(np.abs(x[self._continuous]), self.unit[~self.granular])))
         pairs = zip(x[self._continuous].tolist(), places.tolist(), strict=True)
         tidy[self._continuous] = [round(value, int(place)) + 0.0 for value, place in pairs]
+        self._last_tidied = tidy.tobytes()
         return tidy
 
     def widened(self, values: Array) -> Array:

@@ -26,6 +26,8 @@ SIGNAL = 5.0
 """The region must be so wide that the objective changes across it by this many times its noise."""
 MISS = 0.15
 """A prediction has missed if it is out by this share of the predicted gain."""
+LATTICE = 1.6
+"""On a grid, the region reaches at least this many steps of the typical variable."""
 FUTILE = 2
 """It has converged when this many steps in a row promise a negligible gain."""
 
@@ -48,6 +50,8 @@ class Descent:
         self._last_centre: int | None = None
         self._futile = 0.0
         self.busy = False
+        self._misses = 0
+        """Points in a row that gained nothing. On a grid the region cannot shrink, so nothing else would end them."""
         self._out = 0
         """How many of its points are running."""
         self._doubtful = False
@@ -70,7 +74,8 @@ class Descent:
             return WEARY
         n = len(self._grid)
         crowding = self._out / ((n + 1) * (n + 2) / 2 + 2)  # More points than a model takes are of no use.
-        return WEARY + DESCENDING * (1 - self.texture.roughness) ** 7 / (1 + crowding**6)
+        tiredness = self._misses / (n + 1)
+        return WEARY + DESCENDING * (1 - self.texture.roughness) ** 7 / (1 + crowding**6 + tiredness**6)
 
     def step(self) -> Steps[None]:
         self._follow()
@@ -89,7 +94,7 @@ class Descent:
             region.radius, self._futile, self._retrying = FIRST_RADIUS * 10 ** state.rng.uniform(-2, 0.5), 0, True
             region.relax()
         if self._grid.any():
-            region.radius *= max(1.0, 1.2 * float(np.median((self._grid / region.reach)[self._grid > 0])))
+            region.radius *= max(1.0, LATTICE * float(np.median((self._grid / region.reach)[self._grid > 0])))
         centre, sample, pending = self._surroundings()
         spread, direction = sample.least_known(pending)
         blind = spread < 1e-12 and len(sample.z) <= 2 * n
@@ -177,7 +182,7 @@ class Descent:
         if len(z) and np.linalg.norm(z) <= 2:
             return
         region.radius = max(region.radius * max(1.0, float(np.linalg.norm(z)) / 4), 0.0 if len(z) else 0.1)
-        self._futile, self._retrying = 0, False
+        self._futile, self._retrying, self._misses = 0, False, 0
         move = self._state.space.offsets(history.u[new], history.u[old])
         if np.abs(move).max() > 0.1:  # It may well be another basin.
             region.relax()
@@ -195,6 +200,8 @@ class Descent:
         [row] = yield Request(point[None], self.name)
         self._out -= 1
         self.merit.consider(row)
+        self._misses += bool(self._grid.any()) and (self.centre != row)
         if self.centre == row:
+            self._misses = 0
             self._last_centre = row
         return row

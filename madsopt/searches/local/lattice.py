@@ -12,7 +12,7 @@ from madsopt.searches.local.region import Region
 from madsopt.searches.local.subproblem import Step, Subproblem
 
 CANDIDATES = 120
-DITHER = 0.5
+DITHER = 0.8
 """In steps of the grid, the most noise that is added before rounding."""
 MOST_TRIED = 30
 
