@@ -8,7 +8,7 @@ from madsopt.problem.arrays import Array, Mask
 from madsopt.searches.local.programme import least_distance
 from madsopt.searches.local.region import Region
 
-MOST_CUTS = 3
+MOST_CUTS = 2
 """For each variable."""
 LEVEL = 30.0
 """The highest piece's level t is one more variable of the programme, with little curvature: (t + K²)² / 2K²."""

@@ -14,7 +14,7 @@ from madsopt.searches.kinks.cuts import Cut, Cuts
 from madsopt.searches.local.descent import Descent
 from madsopt.searches.search import DESCENDING, Sequential
 
-DIFFERENCE = 1e-5
+DIFFERENCE = 1e-6
 """The step of a difference quotient, as a share of the step that it follows, if the outputs have digits enough."""
 CLEAR = 100.0
 """A difference must be this many times the objective's resolution."""

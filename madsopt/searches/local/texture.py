@@ -2,7 +2,7 @@
 
 from madsopt.searches.local.model import LocalModel
 
-NOISY = 0.3
+NOISY = 0.1
 """How much of a sign of kinks it is when a model with noise predicts best."""
 SLOPE_WEIGHT = 0.2
 """How far one verdict from slopes moves the roughness. A step moves it about a third as far with ten variables."""
