@@ -4,6 +4,7 @@ NOMAD 4.6.0's CatMADS is left out: from Python it stops with "Cat comp. method n
 """
 
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -138,13 +139,14 @@ def run_tpe(problem: Mixed, seed: int) -> float:
     return min(best)
 
 
-def main(solvers=(run_madsopt, run_tpe)) -> None:
-    print("| problem | evaluations | madsopt | TPE |\n|---|---|---|---|")
-    for name, problem in problems().items():
-        medians = (np.median([solver(problem, seed) for seed in range(SEEDS)]) for solver in solvers)
-        print(f"| {name} | {problem.budget} |", " | ".join(f"{median:.4g}" for median in medians), "|", flush=True)
+def row(name: str) -> str:
+    problem = problems()[name]
+    with threadpool_limits(1):
+        medians = [np.median([solver(problem, seed) for seed in range(SEEDS)]) for solver in (run_madsopt, run_tpe)]
+    return f"| {name} | {problem.budget} | {medians[0]:.4g} | {medians[1]:.4g} |"
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    print("| Problem | Evaluations | madsopt | TPE |\n|---|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        print(*pool.map(row, problems()), sep="\n")

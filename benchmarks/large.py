@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy.optimize import rosen
@@ -14,6 +15,7 @@ from benchmarks.scoreboard.solvers import SOLVERS
 
 ROUNDS = 20
 """The budget, for each variable."""
+NOMAD_SECONDS = 40
 
 
 class Large(Case):
@@ -49,21 +51,35 @@ def cases(n: int) -> dict[str, Case]:
     }
 
 
-def main(solvers=("madsopt", "nomad", "cma")) -> None:
+def run(n: int, name: str, solver: str) -> tuple[float, float | None, float]:
+    """The best value, the evaluations to 1e-3, and the solver's own milliseconds for each evaluation."""
     warnings.simplefilter("ignore")
-    print("| problem | variables | start |", " | ".join(solvers), "| to 1e-3 | ms per evaluation |")
-    print("|---" * (len(solvers) + 5) + "|")
-    for n in map(int, sys.argv[1:] or (50, 200)):
-        for name, case in cases(n).items():
-            recorders, costs = [Recorder(case, [1e-3]) for _ in solvers], []
-            for solver, recorder in zip(solvers, recorders, strict=True):
-                began = time.process_time()
-                SOLVERS[solver](recorder, case, 0, {})
-                costs.append(1e3 * (time.process_time() - began - recorder.seconds) / recorder.evaluations)
-            values = " | ".join(f"{value:.2g}" for value in (case.outputs(case.x0)[0], *(r.best for r in recorders)))
-            print(f"| {name} | {n} | {values} | {recorders[0].hits[0] or '-'} | {costs[0]:.1f} |", flush=True)
+    recorder, began = Recorder(cases(n)[name], [1e-3]), time.process_time()
+    with threadpool_limits(1):
+        SOLVERS[solver](recorder, recorder.case, 0, {"MAX_TIME": str(NOMAD_SECONDS)} if solver == "nomad" else {})
+    if solver == "nomad" and recorder.evaluations < recorder.case.budget:
+        print(f"NOMAD stopped on {name}, {n} variables, after {recorder.evaluations} evaluations", file=sys.stderr)
+    return (
+        recorder.best,
+        recorder.hits[0],
+        1e3 * (time.process_time() - began - recorder.seconds) / recorder.evaluations,
+    )
+
+
+def main() -> None:
+    print(
+        "| Problem | Variables | Start | madsopt | NOMAD | CMA-ES | madsopt: to 1e-3 | ms each |",
+        "|---" * 8 + "|",
+        sep="\n",
+    )
+    with ProcessPoolExecutor() as pool:
+        rows = [(n, name, case) for n in map(int, sys.argv[1:] or (50, 200)) for name, case in cases(n).items()]
+        runs = [[pool.submit(run, n, name, solver) for solver in ("madsopt", "nomad", "cma")] for n, name, _ in rows]
+        for (n, name, case), futures in zip(rows, runs, strict=True):
+            best, hits, costs = zip(*(future.result() for future in futures), strict=True)
+            values = " | ".join(f"{value:.3g}" for value in (case.outputs(case.x0)[0], *best))
+            print(f"| {name} | {n} | {values} | {hits[0] or '-'} | {costs[0]:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

@@ -6,9 +6,10 @@ Time is simulated. An evaluation takes from 1 to 8 units, and one worker has tim
 import heapq
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import madsopt
 from benchmarks.scoreboard.cases import load
@@ -23,6 +24,7 @@ MOST_BUDGETS = 3
 
 def times(entry: dict, workers: int) -> np.ndarray:
     """When each target is reached, in mean evaluation times. A miss costs twice the time allowed."""
+    warnings.simplefilter("ignore")
     case, rng = load(entry["name"]), np.random.default_rng(0)
     recorder, running, now, count = Recorder(case, entry["targets"]), [], 0.0, 0
     optimizer = madsopt.Optimizer(
@@ -41,18 +43,20 @@ def times(entry: dict, workers: int) -> np.ndarray:
     return np.array([2 * case.budget if hit is None else hit for hit in recorder.hits]) / case.budget
 
 
+def all_times(workers: int) -> np.ndarray:
+    with ProcessPoolExecutor() as pool:
+        return np.array(list(pool.map(partial(times, workers=workers), read_record("main")[::EVERY])))
+
+
 def main() -> None:
-    warnings.simplefilter("ignore")
-    entries = read_record("main")[::EVERY]
-    alone = np.array([times(entry, 1) for entry in entries])
+    alone = all_times(1)
     print(f"| workers | targets reached | times sooner |\n|---|---|---|\n| 1 | {np.mean(alone < 2):.0%} | 1 |")
     for workers in map(int, sys.argv[1:] or (8, 32, 256)):
-        together = np.array([times(entry, workers) for entry in entries])
+        together = all_times(workers)
         either = (alone < 2) | (together < 2)
         sooner = np.exp(np.log(alone / together)[either].mean())
         print(f"| {workers} | {np.mean(together < 2):.0%} | {sooner:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()
