@@ -15,7 +15,9 @@ from benchmarks.scoreboard.solvers import SOLVERS
 
 ROUNDS = 20
 """The budget, for each variable."""
-NOMAD_SECONDS = 40
+NOMAD = {"DIRECTION_TYPE": "ORTHO 2N", "MAX_TIME": "80"}
+"""With its default directions, NOMAD takes 200 ms an evaluation on 50 variables."""
+NOMAD_CASES = ("quadratic, condition 100", "constrained beam")
 
 
 class Large(Case):
@@ -53,10 +55,12 @@ def cases(n: int) -> dict[str, Case]:
 
 def run(n: int, name: str, solver: str) -> tuple[float, float | None, float]:
     """The best value, the evaluations to 1e-3, and the solver's own milliseconds for each evaluation."""
+    if solver == "nomad" and name not in NOMAD_CASES:
+        return np.nan, None, np.nan
     warnings.simplefilter("ignore")
     recorder, began = Recorder(cases(n)[name], [1e-3]), time.process_time()
     with threadpool_limits(1):
-        SOLVERS[solver](recorder, recorder.case, 0, {"MAX_TIME": str(NOMAD_SECONDS)} if solver == "nomad" else {})
+        SOLVERS[solver](recorder, recorder.case, 0, NOMAD if solver == "nomad" else {})
     if solver == "nomad" and recorder.evaluations < recorder.case.budget:
         print(f"NOMAD stopped on {name}, {n} variables, after {recorder.evaluations} evaluations", file=sys.stderr)
     return (
@@ -72,7 +76,7 @@ def main() -> None:
         "|---" * 8 + "|",
         sep="\n",
     )
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(max_tasks_per_child=1) as pool:  # NOMAD keeps state between runs.
         rows = [(n, name, case) for n in map(int, sys.argv[1:] or (50, 200)) for name, case in cases(n).items()]
         runs = [[pool.submit(run, n, name, solver) for solver in ("madsopt", "nomad", "cma")] for n, name, _ in rows]
         for (n, name, case), futures in zip(rows, runs, strict=True):
