@@ -7,6 +7,7 @@ import numpy as np
 
 from madsopt.mads.space import Space
 from madsopt.problem.arrays import Array, Mask
+from madsopt.searches.local.lattice import holding
 from madsopt.searches.local.region import Region
 from madsopt.searches.local.subproblem import Step, Subproblem
 
@@ -54,11 +55,8 @@ def best_step(
     point = space.allowed(region.points(np.nan_to_num(step.z), centre) + dither)
     granular = space.granular[region.variables]
     if granular.any() and not granular.all():
-        z = region.local(point, centre)
-        normals = region.shape[granular] / np.linalg.norm(region.shape[granular], axis=1, keepdims=True)
-        held = np.column_stack([normals, normals @ z])
-        walls = np.concatenate([region.walls(centre, granular, 3.0), walls, held, -held])
-        z = Subproblem(solved, equality, walls).solve(radius=max(1.0, 1.3 * float(np.linalg.norm(z)))).z
+        walls, radius = holding(region, centre, granular, region.local(point, centre), walls)
+        z = Subproblem(solved, equality, walls).solve(radius).z
         point = space.allowed(region.points(np.nan_to_num(z), centre))
     for bound in (space.lower, space.upper):  # The subproblem stops a hair short of them.
         point = np.where(np.abs(point - bound) < 1e-4 * np.abs(point - centre).max(), bound, point)

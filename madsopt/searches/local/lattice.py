@@ -6,7 +6,7 @@ import numpy as np
 
 from madsopt.mads.merit import Merit
 from madsopt.mads.state import State
-from madsopt.problem.arrays import Array
+from madsopt.problem.arrays import Array, Mask
 from madsopt.searches.local.model import LocalModel
 from madsopt.searches.local.region import Region
 from madsopt.searches.local.subproblem import Step, Subproblem
@@ -41,10 +41,16 @@ def rounded_step(state: State, region: Region, row: int, model: LocalModel, rela
     best = next(filter(worth_trying, order), order[-1])
     if granular.all():
         return replace(relaxed, z=z[best], values=values[best])
+    walls, radius = holding(region, centre, granular, z[best])
+    return Subproblem(model, state.outputs.equality, walls).solve(radius)
+
+
+def holding(region: Region, centre: Array, granular: Mask, z: Array, *edges: Array) -> tuple[Array, float]:
+    """The walls and the radius of a subproblem in which the granular variables stay as they are at z."""
     normals = region.shape[granular] / np.linalg.norm(region.shape[granular], axis=1, keepdims=True)
-    held = np.column_stack([normals, normals @ z[best]])
-    walls = np.concatenate([region.walls(centre, granular, 3.0), held, -held])
-    return Subproblem(model, state.outputs.equality, walls).solve(radius=max(1.0, 1.3 * float(np.linalg.norm(z[best]))))
+    held = np.column_stack([normals, normals @ z])
+    walls = np.concatenate([region.walls(centre, granular, 3.0), *edges, held, -held])
+    return walls, max(1.0, 1.3 * float(np.linalg.norm(z)))
 
 
 def _roundings(state: State, region: Region, target: Array) -> Array:
