@@ -149,7 +149,7 @@ def test_the_simulator_gets_the_filled_deck_and_an_old_result_is_never_read(deck
         ("READ_OUTPUT mas AFTER m", "did you mean mass"),
         ("READ_OUTPUT mass PATTERN '(a'", "not a regular expression"),
         ("READ_OUTPUT mass PATTERN a", "one pair of brackets"),
-        ("READ_OUTPUT mass JSON m FROM ../shared.json", "own folder"),
+        ("READ_OUTPUT mass JSON m FROM ../common.json", "own folder"),
         ("BB_TEMPLATE sim.py", "no template holds {{w}}"),
         ("BB_MAX_BLOCK_SIZE 2", "one point at a time"),
     ],
