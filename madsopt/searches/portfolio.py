@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from madsopt.mads.barrier import Point
 from madsopt.mads.state import State
 from madsopt.mads.steps import Steps
 from madsopt.mads.stops import has_budget
@@ -15,9 +16,12 @@ from madsopt.searches.shares import Shares
 from madsopt.searches.simple import Opening
 
 PATIENCE = 15
-"""The poll runs after this many times n + 1 evaluations without a dominating point."""
+"""The poll runs after this many times n + 1 evaluations without a sufficient decrease."""
 SHORT_PATIENCE = 3
 """The same when a stop rule or the surrogate search waits on the iterations."""
+FORCING = 1e-3
+"""A decrease is sufficient if it is above FORCING · min(frame, 1)², as a share of the objective's fall so far, or of the
+violation. Searches use so fine a mesh that they could otherwise put the poll off for ever with tiny gains."""
 
 
 class Portfolio:
@@ -37,19 +41,18 @@ class Portfolio:
         self._least = 2 * state.round * surrogate
         """Evaluations that the members get in each iteration, or the surrogate search would crowd them out."""
         self._patience = (SHORT_PATIENCE if hurried or surrogate else PATIENCE) * (state.space.n + 1)
+        self._spent = 0
+        self._reference: Point | None = None
+        """The evaluations since the last poll or sufficient decrease, and the best point then."""
 
     def search(self) -> Steps[None]:
         state = self._state
         if state.merit.leader is None:
             return
-        spent = 0
-        for search in self._regular:
-            if not state.dominated:
-                yield from _new_rows(state, search)
-        while (spent < self._least or not state.dominated) and spent < self._patience:
-            if not (shares := self._shares.now()).any():
-                return
-            spent += yield from self._turn(shares)
+        if self._spent < self._patience:
+            yield from self._search()
+        if not state.dominated or self._decrease_is_sufficient():
+            self._spent, self._reference = 0, state.barrier.best
 
     def spare(self) -> Steps[None]:
         if self._state.merit.leader is not None and (shares := self._shares.now()).any():
@@ -65,6 +68,27 @@ class Portfolio:
                 scale = float(np.abs(points - state.history.u[centre]).max())
                 return Overview(state, centre, scale or 1.0).merit(points)
         return None
+
+    def _search(self) -> Steps[None]:
+        state, regular_cost = self._state, 0
+        for search in self._regular:
+            if not state.dominated:
+                regular_cost += len((yield from _new_rows(state, search)))
+        least = self._spent + self._least
+        while (self._spent < least or not state.dominated) and self._spent < self._patience:
+            if not (shares := self._shares.now()).any():
+                break
+            self._spent += yield from self._turn(shares)
+        self._spent += regular_cost
+
+    def _decrease_is_sufficient(self) -> bool:
+        state, before, now = self._state, self._reference, self._state.barrier.best
+        if before is None or now is None or before.h == np.inf:
+            return True
+        share = FORCING * min(float(state.mesh.frame.max()), 1.0) ** 2
+        if before.h > state.outputs.h_min:
+            return now.h < (1 - share) * before.h
+        return before.f - now.f > share * state.fall
 
     def _turn(self, shares: Array) -> Steps[int]:
         """One step of the member that is owed most. Returns its cost."""
