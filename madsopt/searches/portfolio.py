@@ -20,8 +20,10 @@ PATIENCE = 15
 SHORT_PATIENCE = 3
 """The same when a stop rule or the surrogate search waits on the iterations."""
 FORCING = 1e-3
-"""A decrease is sufficient if it is above FORCING · min(frame, 1)², as a share of the objective's fall so far, or of the
-violation. Searches use so fine a mesh that they could otherwise put the poll off for ever with tiny gains."""
+"""A decrease is sufficient if it exceeds FORCING · min(frame, 1)² times the objective's fall so far, or the violation.
+
+Searches use so fine a mesh that they could otherwise put the poll off for ever with tiny gains.
+"""
 
 
 class Portfolio:

@@ -1,10 +1,17 @@
 """Each kind of problem is solved to its known optimum, on a budget that the poll alone could not manage with."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen
 
 import madsopt
+from madsopt.mads.engine import Mads
+from madsopt.mads.steps import Request
+from madsopt.problem.evaluation import Evaluation
+from madsopt.searches.portfolio import PATIENCE, Portfolio
+from madsopt.settings.reader import settings_from
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*this runs")
 
@@ -33,6 +40,8 @@ PROBLEMS = {  # function, outputs, integers, usual need, least value, tolerance
     "noise": (jittery, "OBJ", 0, 150, 0, 1e-5),
     "inequality": (lambda x: [x.sum(), x @ x - 3], "OBJ PB", 0, 80, -3, 1e-6),
     "equality": (lambda x: [x @ x, np.prod(x) - 8], "OBJ EQPB", 0, 100, 12, 1e-5),
+    "failing region": (failing_outside_a_ball, "OBJ", 0, 250, -3, 0.03),
+    "yes or no": (lambda x: [x.sum(), float(x @ x > 3)], "OBJ EB", 0, 250, -3, 0.03),
     "two basins": (two_wells, "OBJ", 0, 250, -1, 1e-6),
     "integers": (
         lambda x: np.sum((x - [3.4, -2.2, 0.7]) ** 2) + (x[0] + x[1] - x[2] - 0.3) ** 2,
@@ -61,14 +70,39 @@ def test_the_optimum_is_reached(name):
     assert result.fun == pytest.approx(least, abs=tolerance)
 
 
-@pytest.mark.parametrize(
-    ("function", "outputs"), [(failing_outside_a_ball, "OBJ"), (lambda x: [x.sum(), float(x @ x > 3)], "OBJ EB")]
-)
-def test_a_curved_edge_is_followed_from_most_starts(function, outputs):
-    """Now and then the descent stalls against an edge that it can only feel, so the median is what is promised."""
-    starts = [[1, 0, 0.5], [0, 0, 0], [0.5, -1, 0.2], [-0.3, 1, 1], [1, 1, 0], [0, 0.2, -1], [-1, 0, 0]]
-    settings = {"bounds": BOX, "outputs": outputs, "max_evals": 200, "options": {"F_TARGET": -2.95}}
-    assert np.median([madsopt.minimize(function, start, **settings).fun for start in starts]) <= -2.95
+@pytest.mark.parametrize("name", ["failing region", "yes or no"])
+def test_a_curved_edge_is_followed_from_every_start(name):
+    function, outputs, _, budget, least, tolerance = PROBLEMS[name]
+    settings = {"bounds": BOX, "outputs": outputs, "max_evals": 2 * budget, "options": {"F_TARGET": least + tolerance}}
+    for start in [[0, 0, 0], [0.5, -1, 0.2], [-0.3, 1, 1], [1, 1, 0], [0, 0.2, -1], [-1, 0, 0]]:
+        assert madsopt.minimize(function, start, **settings).fun == pytest.approx(least, abs=tolerance), start
+
+
+@pytest.mark.parametrize("regular", [False, True])
+def test_tiny_gains_do_not_put_the_poll_off(regular):
+    class Creeping:
+        """Every step is a success, and gains next to nothing."""
+
+        name = "creeping"
+
+        def __init__(self, state):
+            self.state = state
+
+        def appetite(self):
+            return 1.0
+
+        def step(self):
+            yield Request(self.state.history.u[[self.state.leader]] - 1e-9, self.name)
+
+    def portfolio(state):
+        return Portfolio(state, [Creeping(state)] * regular, [Creeping(state)] * (not regular))
+
+    mads, origins = Mads(settings_from({"DIMENSION": 2, "X0": [[4, 4], [3, 3]], "MAX_BB_EVAL": 200}), portfolio), []
+    for _ in range(200):
+        origins.append((trial := mads.ask()).origin)
+        mads.tell(Evaluation(trial, trial.x.sum(keepdims=True)))
+    assert max(len(list(run)) for origin, run in groupby(origins) if origin == "creeping") <= PATIENCE * 3 + 1
+    assert mads.answer().f < 5.9
 
 
 @pytest.mark.parametrize("factors", [(1, 1, 1), (1e6, 1, 1), (1, 1e6, 1), (1, 1, 1e6), (1e-6, 1e-6, 1e-6)])

@@ -28,6 +28,9 @@ MISS = 0.15
 """A prediction has missed if it is out by this share of the predicted gain."""
 LATTICE = 1.6
 """On a grid, the region reaches at least this many steps of the typical variable."""
+FLATTEST = 12.0
+"""The most that an edge may flatten a region of unit reach. A curved edge leaves its tangent by reach squared, so a
+smaller region may be flatter. Without a limit all new points lie in one plane, and a wrong tangent is never found."""
 FUTILE = 2
 """It has converged when this many steps in a row promise a negligible gain."""
 
@@ -139,7 +142,8 @@ class Descent:
         new = yield from self._evaluate(point)
         if self._edges.blocks(new):
             region.radius *= EASE * (1.0 if len(edges) else max(size, COLLAPSE))
-            if len(edges):  # As in Arnold and Hansen (2012), flatten the region against the edge that it met.
+            # As in Arnold and Hansen (2012), flatten the region against the edge that it met.
+            if len(edges) and np.linalg.cond(region.shape) < FLATTEST / np.sqrt(min(1.0, region.reach.max())):
                 region.squeeze(edges[np.argmax(edges[:, :-1] @ step.z - edges[:, -1]), :-1], 0.85)
             return
         gain = float(merit.at(row) - merit.at(new))
