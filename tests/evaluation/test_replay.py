@@ -1,5 +1,7 @@
 import json
 import logging
+from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -32,7 +34,28 @@ def run(journal, max_evals=30, x0=(0, 0, 0), bounds=BOX, resume=True, **argument
 
 
 def results_in(data):
-    return sum(json.loads(line).get("event") == "result" for line in data.split(b"\n")[:-1])
+    """A last line counts if it is whole, with or without its line end."""
+    *lines, last = data.split(b"\n")
+    with suppress(ValueError):
+        lines.append(last * bool(json.loads(last)))
+    return sum(json.loads(line).get("event") == "result" for line in lines)
+
+
+def cuts(data):
+    """Places in and around lines of each kind. Fixed sizes would not do: a line's length varies with its times."""
+    ends = [place + 1 for place, byte in enumerate(data) if byte == ord("\n")]
+    results = [end for start, end in pairwise(ends) if b'"result"' in data[start:end]]
+    asks = [end for start, end in pairwise(ends) if b'"ask"' in data[start:end]]
+    return [
+        0,
+        10,
+        100,
+        ends[1] - 1,
+        asks[6] - 9,
+        asks[13],
+        *(results[17] - short for short in (0, 1, 2, 30)),
+        ends[-1] - 2,
+    ]
 
 
 @pytest.mark.parametrize("block", [1, 4])
@@ -40,7 +63,7 @@ def test_cut_at_any_byte_a_run_goes_on_to_the_same_points(journal, block):
     options = {"BB_MAX_BLOCK_SIZE": block}
     whole, result = run(journal, options=options)
     data = journal.read_bytes()
-    for size in [0, 10, 100, *np.random.default_rng(0).integers(len(data), size=8)]:
+    for size in cuts(data):
         journal.write_bytes(data[:size])
         rest, resumed = run(journal, options=options)
         kept = results_in(data[:size])
