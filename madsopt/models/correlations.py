@@ -6,6 +6,7 @@ Each is a function of the offset between two points, stretched input by input: s
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -14,7 +15,8 @@ from madsopt.problem.arrays import Array
 
 
 class Correlation(ABC):
-    power: float
+    power: float | Array
+    """One for all the inputs, or one for each."""
 
     @abstractmethod
     def value(self, s: Array) -> Array:
@@ -29,16 +31,20 @@ class Correlation(ABC):
         """(..., n, n): the Hessian over the value. On a kink, NaN."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PowerExponential(Correlation):
-    power: float
+    power: float | Array
+
+    @cached_property
+    def _gaussian(self) -> bool:
+        return bool(np.all(self.power == 2))
 
     def value(self, s: Array) -> Array:
-        total = np.einsum("...j,...j", s, s) if self.power == 2 else (np.abs(s) ** self.power).sum(axis=-1)
+        total = np.einsum("...j,...j", s, s) if self._gaussian else (np.abs(s) ** self.power).sum(axis=-1)
         return np.asarray(np.exp(-total))
 
     def slope(self, s: Array) -> Array:
-        if self.power == 2:
+        if self._gaussian:
             return -2 * s
         return np.asarray(-self.power * np.sign(s) * np.where(s == 0, 1, np.abs(s)) ** (self.power - 1))
 
@@ -95,7 +101,7 @@ class Matern52(Correlation):
         return np.asarray(np.sqrt(5 * np.einsum("...j,...j", s, s))[..., None])
 
 
-def correlation(name: str, power: float) -> Correlation:
+def correlation(name: str, power: float | Array) -> Correlation:
     return PowerExponential(power) if name == "POWER_EXPONENTIAL" else _NAMED[name]
 
 

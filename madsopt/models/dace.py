@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -24,6 +26,10 @@ class Dace(Surrogate):
 
     def __init__(self, data: Data, definition: Definition, starts: Sequence[Scales] = (), tune: bool = True) -> None:
         super().__init__(data, definition)
+        if misfit := definition.misfit(data.x.shape[1]):
+            raise NotReady(misfit)
+        powers, thetas = (tuple(compress(each, data.inputs.varying)) for each in (definition.powers, definition.thetas))
+        varying = replace(definition, powers=powers, thetas=thetas)
         rows, self._z = data.merged
         self._x = data.points.varying[rows]
         trend = _trend(data, self._x, definition.regression)
@@ -33,7 +39,7 @@ class Dace(Surrogate):
         self._processes = []
         for j, z in enumerate(self._z.T):
             likelihood, start = Likelihood(self._x, trend, z), starts[j] if starts else None
-            self.scales.append(start if start and not tune else likelihood.maximise(definition, start))
+            self.scales.append(start if start and not tune else likelihood.maximise(varying, start))
             self._processes.append(likelihood.process(self.scales[j]))
         self._variance = np.concatenate([process.squares for process in self._processes]) / len(rows)
 
@@ -98,14 +104,28 @@ class Dace(Surrogate):
     def refit(self, data: Data) -> Surrogate:
         return Dace(data, self.definition, self.scales, tune=False)
 
+    @property
+    def theta(self) -> Array:
+        """(m, n). An input that does not vary has 0."""
+        return self._widened([scales.theta for scales in self.scales], 0.0)
+
+    @property
+    def power(self) -> Array:
+        """(m, n)."""
+        return self._widened([scales.power for scales in self.scales], 2.0)
+
     def details(self) -> list[str]:
         def line(j: int, scales: Scales) -> str:
-            power = scales.correlation.power
-            text = f"output {j}: theta " + " ".join(f"{theta:.4g}" for theta in scales.stretch**power)
-            text += f", power {power:g}" * ("power" in self.definition.tuned)
+            theta, power = (" ".join(f"{value:.4g}" for value in each[j]) for each in (self.theta, self.power))
+            text = f"output {j}: theta {theta}" + f", power {power}" * ("power" in self.definition.tuned)
             return text + f", ridge {scales.nugget:.3g}" * ("ridge" in self.definition.tuned)
 
         return [line(j, scales) for j, scales in enumerate(self.scales)]
+
+    def _widened(self, rows: list[Array], fill: float) -> Array:
+        full = np.full((self.data.m, self.data.x.shape[1]), fill)
+        full[:, self.data.inputs.varying] = rows
+        return full
 
     def _precise(self, x: Array, j: int) -> Array:
         """A very smooth output is a sum of huge terms that cancel. More digits keep it smooth under differencing."""

@@ -46,6 +46,16 @@ class Model:
         """What else the fit chose, as lines of text: the size of the basis, the members in use, the length scales."""
         return self._surrogate.details()
 
+    @property
+    def theta(self) -> Array:
+        """(m, n): the correlation's θ for each output and scaled input, as THETA takes it. For TYPE DACE."""
+        return self._dace("a theta for each input").theta
+
+    @property
+    def power(self) -> Array:
+        """(m, n): the exponent of each input's offset in the correlation, as POWER takes it. For TYPE DACE."""
+        return self._dace("a power for each input").power
+
     @quietly()
     def predict(self, queries: ArrayLike) -> Array:
         """(queries, m). An output that took just two values is predicted as one of them, except by DACE."""

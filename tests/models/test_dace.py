@@ -114,3 +114,37 @@ def test_what_it_cannot_do_is_explained():
         fit_model("TYPE DACE REGRESSION 1", X[:, [0, 0]], X[:, 1])
     with pytest.raises(InputError, match="only TYPE DACE has a Jacobian"):
         fit_model("TYPE PRS", X, X[:, 0]).jacobian(QUERIES)
+
+
+@pytest.mark.parametrize("fields", ["THETA 0.5,2,1 POWER 1,1.5,2", "POWER ( 1 1.5 2 ) THETA [0.5, 2, 1]"])
+def test_theta_and_the_exponent_may_be_given_for_each_input(fields):
+    z, theta, power = outputs(X)[:, 0], np.array([0.5, 2, 1]), np.array([1, 1.5, 2])
+    u, q = ((points - X.mean(axis=0)) / X.std(axis=0, ddof=1) for points in (X, QUERIES))
+    between, to_queries = (np.exp(-(np.abs(a[:, None] - u) ** power) @ theta) for a in (u, q))
+    weights, ones = np.linalg.solve(between, np.c_[z, np.ones(len(z))]).T
+    mean = weights.sum() / ones.sum()
+
+    model = fit_model(f"TYPE DACE CORRELATION POWER_EXPONENTIAL {fields}", X, z)
+    assert model.predict(QUERIES)[:, 0] == pytest.approx(mean + to_queries @ (weights - mean * ones))
+    assert (model.theta[0], model.power[0]) == (pytest.approx(theta), pytest.approx(power))
+    assert fit_model(model.definition, X, z).predict(QUERIES) == pytest.approx(model.predict(QUERIES))
+
+
+def test_each_input_gets_its_own_exponent_and_the_fit_can_be_given_back():
+    x = np.insert(np.random.default_rng(1).random((80, 2)), 1, 7.0, axis=1)
+    walk = np.random.default_rng(2).normal(size=500).cumsum() / 20  # Brownian motion has the exponent 1.
+    z = np.sin(4 * x[:, 0]) + np.interp(x[:, 2], np.linspace(0, 1, 500), walk)
+    model = fit_model("TYPE DACE CORRELATION POWER_EXPONENTIAL", x, z)
+    assert model.power[0, 0] > 1.8
+    assert model.power[0, 2] < 1.4
+    theta, power = (",".join(map(str, each[0])) for each in (model.theta, model.power))
+    again = fit_model(f"TYPE DACE CORRELATION POWER_EXPONENTIAL THETA {theta} POWER {power}", x, z)
+    assert again.predict(x + 0.01) == pytest.approx(model.predict(x + 0.01))
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"), [("DACE", "THETA has 2 values for 3 input"), ("KRIGING", "only TYPE DACE")]
+)
+def test_a_list_that_does_not_fit_is_refused(model, cause):
+    with pytest.raises(InputError, match=cause):
+        fit_model(f"TYPE {model} THETA 1 2", X, X[:, 0])

@@ -104,6 +104,8 @@ class EgoSettings(Section):
         }
         for what in filter(beyond.get, beyond):
             yield Mistake("EGO_OPTIMIZATION", f"EGO does not take {what}; remove this line to use MADS, which does")
+        if misfit := self.ego_model.misfit(size):
+            yield Mistake("EGO_MODEL", misfit)
         limits = settings.limits
         if not (self.ego_tolerance or self.ego_absolute_tolerance or limits.max_bb_eval or limits.max_time):
             yield Mistake("EGO_TOLERANCE", "with 0 the run would never end; add MAX_BB_EVAL")

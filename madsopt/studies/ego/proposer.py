@@ -19,6 +19,7 @@ from madsopt.settings.settings import Settings
 from madsopt.studies.best import better
 from madsopt.studies.ego.belief import Belief, Learner
 from madsopt.studies.ego.maximise import maximise
+from madsopt.studies.ego.scales import PLAIN
 from madsopt.studies.ego.stopping import StoppingRule
 from madsopt.studies.sampling import Box, latin_hypercube
 
@@ -47,6 +48,7 @@ class Ego:
         self._initial = options.ego_initial_points or 5 * self._box.size + 1
         self._design: deque[Array] | None = None
         self._learner = Learner(options.ego_model, options.ego_transform == "AUTO")
+        self._plain_learner = Learner(options.ego_model, rescale=False)
         self._rule = StoppingRule(options, self._box.size, self._initial)
         self._results: dict[Key, Evaluation] = {}
         self._running: dict[Key, Trial] = {}
@@ -94,7 +96,7 @@ class Ego:
         if not self._box.size:
             return EXHAUSTED
         try:
-            self._belief = self._belief or self._learn()
+            self._belief = self._belief or self._learn(self._learner)
         except NotReady:
             return self._loneliest()
         belief = self._belief.expecting(self._unit(self._running.values()))
@@ -108,10 +110,20 @@ class Ego:
             self._bold = False
 
         trial, promise = self._best_new(belief.log_promise, centres, "expected improvement")
+        if feasible and self._learner.scale != PLAIN and np.exp(promise) < self._rule.least_gain:
+            trial, promise = max((trial, promise), self._without_transform(centres), key=lambda pair: pair[1])
         if trial is None:
             return EXHAUSTED
         self._expected = float(np.exp(promise)) if feasible else None
         return self._rule.stop(float(np.exp(promise)), feasible) or trial
+
+    def _without_transform(self, centres: Array) -> tuple[Trial | None, float]:
+        """A model of a logarithm rules out all values below its pole, and so any deeper basin. It may not end a run."""
+        try:
+            belief = self._learn(self._plain_learner).expecting(self._unit(self._running.values()))
+        except NotReady:
+            return None, -math.inf
+        return self._best_new(belief.log_promise, centres, "expected improvement")
 
     def _loneliest(self) -> Trial | Stop:
         """Without a model, the point furthest from all others."""
@@ -128,7 +140,7 @@ class Ego:
                 return Trial(box.points(u[None])[0], origin), float(value)
         return None, -math.inf
 
-    def _learn(self) -> Belief:
+    def _learn(self, learner: Learner) -> Belief:
         outputs, results = self._outputs, self._results.values()
         values = np.array([np.full(len(outputs), np.nan) if each.values is None else each.values for each in results])
         values = values.reshape(-1, len(outputs))
@@ -143,7 +155,7 @@ class Ego:
             near, far = np.split(np.argsort(cdist(u, u[_best_first(y)[:1]])[:, 0]), [MOST_POINTS // 2])
             rows = np.r_[near, far[np.linspace(0, len(far) - 1, MOST_POINTS // 2).astype(np.intp)]]
             u, y = u[rows], y[rows]
-        return self._learner.learn(u, y, failed, len(results))
+        return learner.learn(u, y, failed, len(results))
 
     def _first_new(self, points: deque[Array], origin: str) -> Trial | None:
         while points:
