@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass
 
-from madsopt.api.session import from_elsewhere
+from madsopt.api.earlier import from_elsewhere
 from madsopt.evaluation.job import Job, Task, never
 from madsopt.evaluation.simulator.files import new_place
 from madsopt.evaluation.simulator.program import Call, Program

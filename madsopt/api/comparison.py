@@ -79,12 +79,20 @@ def _diagnostics(model: Model, samples: Samples) -> list[dict[str, Any]]:
             "explained": diagnosis.explained,
             "largest_residual": float(np.abs(diagnosis.residuals).max()),
             "transform": diagnosis.transform,
+            "theta": theta,
+            "power": power,
             "actual": actual,
             "predicted": predicted,
             "residuals": diagnosis.residuals,
         }
-        for name, diagnosis, actual, predicted in zip(
-            samples.outputs, model.diagnose(), samples.z.T, model.leave_one_out().T, strict=True
+        for name, diagnosis, actual, predicted, theta, power in zip(
+            samples.outputs,
+            model.diagnose(),
+            samples.z.T,
+            model.leave_one_out().T,
+            model.theta,
+            model.power,
+            strict=True,
         )
     ]
 

@@ -61,7 +61,7 @@ class Exchange:
             raise InputError(f"the point {x} was told already")
         if nearest and np.allclose(nearest.trial.x, x, rtol=1e-12, atol=0):
             return nearest
-        if not self.driver.settings.problem.variables.allows(x):
+        if not self.driver.settings.allows(x):
             raise InputError(f"the point {x} was not asked for, and is outside the bounds or off the grid")
         return trial
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from madsopt.api.result import final_result, result_so_far
 from madsopt.api.scipy_method import Bound, Constrained, keywords_of, scipy_callback
@@ -77,9 +78,10 @@ def minimize(
             raise InputError(f"{name}: expected a function, found {type(given).__name__}")
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor: expected a concurrent.futures.Executor, found {type(executor).__name__}")
+    from_scipy = "hessp" in scipy_options  # Only scipy passes this.
     if scipy_options:
-        options = {**keywords_of(scipy_options), **(options or {})}
-    if "hessp" in scipy_options:  # Only scipy passes this. Its own methods move a start into the bounds.
+        options = {**keywords_of(scipy_options, from_scipy), **(options or {})}
+    if from_scipy:
         callback = callback and scipy_callback(callback)
         x0 = _clipped(x0, bounds)
 
@@ -115,10 +117,14 @@ def asked_for(settings: Settings) -> list[Observer]:
 
 
 def _clipped(x0: Any, bounds: Any) -> Any:
+    """scipy's own methods move a start into the bounds too."""
     if bounds is None:
         return x0
     lower, upper = sides(bounds, len(x0))
-    return np.fmin(np.fmax(x0, np.array(lower, dtype=float)), np.array(upper, dtype=float))
+    inside = np.fmin(np.fmax(x0, np.array(lower, dtype=float)), np.array(upper, dtype=float))
+    if not np.array_equal(inside, x0):
+        warnings.warn(f"x0 is not within the bounds, so the start is {inside}", OptimizeWarning, stacklevel=4)
+    return inside
 
 
 def _pool(work: Work, executor: Executor | None, settings: Settings) -> Pool:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from madsopt.api.session import begin, drive
+from madsopt.evaluation.changes import fingerprint
 from madsopt.evaluation.failures import FailureReport
 from madsopt.evaluation.job import Work
 from madsopt.evaluation.journal import Journal, beside, is_journal, journal_path
@@ -34,7 +35,9 @@ def read_for_running(path: Path, overrides: Iterable[str], here: bool = True) ->
     return settings
 
 
-def run_simulator(settings: Settings, screen: TextIO, resume: bool = False, scheduler: str | None = None) -> Outcome:
+def run_simulator(
+    settings: Settings, screen: TextIO, resume: bool = False, scheduler: str | None = None, keep_results: bool = False
+) -> Outcome:
     assert settings.file
     file = settings.file
     with ExitStack() as stack:
@@ -50,10 +53,17 @@ def run_simulator(settings: Settings, screen: TextIO, resume: bool = False, sche
             report = FailureReport(Program.of(settings, journal.run_name), beside(file, "failure"))
             return [report, *observers(settings, screen)]
 
-        driver = begin(settings, watchers, journal, resume)
+        before = fingerprint(settings)
+        driver = begin(settings, watchers, journal, resume, program=before, keep_results=keep_results)
+        if not driver.tally.calls and (folder := settings.simulator.eval_dir) and any(folder.glob("[0-9]" * 6)):
+            log.info("%s has the folders of an earlier run, so this run's get a suffix, as in 000001.1.", folder.name)
         settings = driver.settings
         program = Program.of(settings, journal.run_name)
         work, workers = Work(program, settings.simulator.bb_retries), settings.simulator.workers
         most = workers if "NB_THREADS_PARALLEL_EVAL" in settings.given else None
         pool: Pool = Cluster(work, client, most) if scheduler else Threads(work, workers)
-        return drive(driver, pool, as_command=True)
+        outcome = drive(driver, pool, as_command=True)
+        after = fingerprint(settings)["copies"] if before["copies"] else {}
+        for name in (name for name, digest in after.items() if digest != before["copies"].get(name)):
+            log.warning("%s (EVAL_DIR_COPY) changed during the run, so the results may be of two problems.", name)
+        return outcome

@@ -15,6 +15,7 @@ from madsopt.evaluation.saved import load_run
 from madsopt.models.data import UNDEFINED, defined
 from madsopt.models.diagnostics import TRANSFORMS
 from madsopt.problem.arrays import Array
+from madsopt.problem.columns import by_name, data_columns, match, without_cheap_rows
 from madsopt.problem.errors import InputError
 from madsopt.problem.outputs import Role
 from madsopt.problem.tables import Table, read_table
@@ -23,7 +24,7 @@ from madsopt.settings.kinds import suggestion
 
 log = logging.getLogger(__name__)
 
-_PARAMETERS = re.compile(r"^[ \t]*(?:BB_EXE|DIMENSION[ \t=:]+\d+[ \t]*(?:#|$))", re.I | re.M)
+_PARAMETERS = re.compile(r"^[ \t]*(?:BB_EXE|VARIABLE_NAMES|DIMENSION[ \t=:]+\d+[ \t]*(?:#|$))", re.I | re.M)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,38 +64,38 @@ class Samples:
 
 def read_samples(path: Path, inputs: str | None, outputs: str | None) -> Samples:
     """``inputs`` and ``outputs`` are each a count of columns, or names separated by commas."""
-    if (path.is_file() and is_journal(path)) or _PARAMETERS.search(read_text(path)):
+    if (path.is_file() and is_journal(path)) or _PARAMETERS.search(text := read_text(path)):
         return _from_run(path, inputs, outputs)
+    if re.search(r"\) (?:BB_)?EVAL_", text):
+        raise InputError(f"{path} is a cache file, which mixes two simulators' results; give the journal or an export")
     table = _read(path)
     names = [name or f"column{j + 1}" for j, name in enumerate(table.names or [""] * table.width)]
-    columns = table.numeric_columns()
-    if names[0] == "number" and {"h", "status", "origin"} <= set(names):  # As ``madsopt export`` writes it.
-        columns = [j for j in columns if 0 < j < names.index("h")]
+    columns = data_columns(table)
     numbered = [j for j in columns if re.fullmatch(r"[xX]_?\d+", names[j])]
     x, z = _divide(path, names, columns, numbered if len(numbered) < len(columns) else [], inputs, outputs)
     if not (inputs or outputs) and (unused := [names[j] for j in range(table.width) if j not in x + z]):
         log.info("These columns are not used: %s.", ", ".join(unused))
+    if not (inputs or outputs or numbered) and len(x) > 1:
+        log.info("The last column alone is taken as an output; --outputs chooses others.")
     values = table.numbers(x + z, missing=True)
     return Samples([names[j] for j in x], [names[j] for j in z], values[:, : len(x)], values[:, len(x) :])
 
 
-def read_queries(inputs: Sequence[str], points: Sequence[str], path: Path | None) -> Array:
+def read_queries(samples: Samples, points: Sequence[str], path: Path | None) -> Array:
     """Points typed as text, then those of a table, whose columns are matched by name if they have names."""
+    inputs = samples.inputs
     rows = [_typed(point, inputs) for point in points]
     if path:
         table = _read(path)
-        found = [table.find(name) for name in inputs]
-        columns = [j for j in found if j is not None]
-        if len(columns) < len(inputs):
-            if columns or len(table.numeric_columns()) != len(inputs):
-                raise InputError(f"{path}: expected a column for each of the inputs, {', '.join(inputs)}")
-            columns = table.numeric_columns()
+        columns, guesses = match(table, inputs, samples.outputs, whole=True)
+        for guess in guesses:
+            log.warning("%s.", guess)
         rows += table.numbers(columns).tolist()
     return np.array(rows, dtype=float).reshape(-1, len(inputs))
 
 
 def _read(path: Path) -> Table:
-    table = read_table(path)
+    table = without_cheap_rows(read_table(path))
     for note in table.notes:
         log.info("%s.", note)
     return table
@@ -143,14 +144,14 @@ def _choose(path: Path, option: str, text: str, names: list[str], columns: list[
         if not 0 < int(text) <= len(columns):
             raise InputError(f"{option} {text}: expected a count from 1 to {len(columns)}, or names")
         return columns[: int(text)]
+    wanted = [text] if text in names else [part.strip() for part in text.split(",")]
+    header = Table(path, tuple(names), [], len(names), ",", ())
     chosen = []
-    for name in [text] if text in names else [part.strip() for part in text.split(",")]:
-        found = [j for j, other in enumerate(names) if other == name]
-        found = found or [j for j, other in enumerate(names) if other.casefold() == name.casefold()]
-        if len(found) != 1:
-            hint = "" if found else suggestion(name, names) or f"; it has {', '.join(names[:30])}"
-            raise InputError(f"{option}: {path} has {len(found) or 'no'} columns called {quote(name)}{hint}")
-        chosen += found
+    for name in wanted:
+        if (column := names.index(name) if name in names else by_name(header, [name])[0]) is None:
+            hint = suggestion(name, names) or f"; it has {', '.join(names[:30])}"
+            raise InputError(f"{option}: {path} has no column called {quote(name)}{hint}")
+        chosen.append(column)
     return chosen
 
 

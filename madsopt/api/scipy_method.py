@@ -9,28 +9,41 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from madsopt.evaluation.function import numbers
 from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
 
-_OPTIONS = {"maxfev": "MAX_BB_EVAL", "maxiter": "MAX_ITERATIONS", "tol": "MIN_FRAME_SIZE", "f_target": "F_TARGET"}
+_OPTIONS = {
+    "tol": "MIN_FRAME_SIZE",
+    **dict.fromkeys(("xatol", "xtol", "final_tr_radius"), "MIN_FRAME_SIZE"),
+    **dict.fromkeys(("rhobeg", "initial_tr_radius"), "INITIAL_FRAME_SIZE"),
+    **dict.fromkeys(("maxfun", "maxfev"), "MAX_BB_EVAL"),
+    "maxiter": "MAX_ITERATIONS",
+    "f_target": "F_TARGET",
+}
+"""The options of scipy's methods that have a keyword. Of two with the same one, the later prevails."""
 
 
-def keywords_of(extras: dict[str, Any]) -> dict[str, Any]:
-    """scipy spreads its ``options`` among the arguments. Ours are in capitals, and a few of its own have a keyword."""
-    keywords = {}
+def keywords_of(extras: dict[str, Any], from_scipy: bool) -> dict[str, Any]:
+    """scipy spreads its ``options`` among the arguments. As its methods do, we warn of those that we lack."""
+    keywords = {keyword: extras[name] for name, keyword in _OPTIONS.items() if extras.get(name) is not None}
+    unknown = []
     for name, value in extras.items():
         if name in ("jac", "hess", "hessp"):
             if value is not None:
                 warnings.warn(f"madsopt uses no derivatives, so {name} is not used", RuntimeWarning, stacklevel=3)
         elif name == "disp":
             keywords["DISPLAY_DEGREE"] = 2 if value else 0
-        elif name in _OPTIONS or name.isupper():
-            keywords[_OPTIONS.get(name, name)] = value
-        else:
-            raise TypeError(f"minimize() got an unexpected keyword argument {name!r}")
+        elif name.isupper():
+            keywords[name] = value
+        elif name not in _OPTIONS:
+            unknown.append(name)
+    if unknown and not from_scipy:
+        raise TypeError(f"minimize() got an unexpected keyword argument {unknown[0]!r}")
+    if unknown:
+        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=4)
     return keywords
 
 

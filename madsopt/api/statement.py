@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madsopt.evaluation.function import numbers
+from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
 from madsopt.settings.declare import Findings, Mistake
 from madsopt.settings.reader import settings_from
@@ -38,11 +39,16 @@ def settings_of(
     if x0 is not None:
         starts = _starts(x0)
         size, stated["X0"] = starts.shape[1], starts.tolist()
+        bounded = bounds is not None or any("BOUND" in str(keyword).upper() for keyword in options or ())
+        if np.ndim(x0) == 2 and (doubt := _other_meaning(starts, bounded)):
+            warnings.warn(f"x0 is read as {len(starts)} starting point(s) in {size} variable(s). {doubt}", stacklevel=3)
     if bounds is not None:
         stated["LOWER_BOUND"], stated["UPPER_BOUND"] = lower, _ = sides(bounds, size)
         size = len(lower)
     if integrality is not None:
         flags = numbers(integrality).tolist()
+        if not set(flags) <= {0, 1}:
+            warnings.warn("integrality is read as True or False for each variable, not as indices", stacklevel=3)
         stated["BB_INPUT_TYPE"] = ["I" if flag else "R" for flag in flags * (size or 1 if len(flags) == 1 else 1)]
     if size is None and not options:
         raise InputError("give x0 or bounds, to say how many variables there are")
@@ -63,22 +69,33 @@ def _starts(x0: ArrayLike) -> Any:
     try:
         starts = np.atleast_2d(np.asarray(x0, dtype=float))
     except (TypeError, ValueError):
-        raise InputError("x0: expected a point, or rows of points") from None
+        hint = "; give bounds as bounds=" * hasattr(x0, "lb")
+        raise InputError(f"x0: expected a point, or rows of points{hint}") from None
     if starts.ndim > 2 or not starts.size:
         raise InputError(f"x0: expected a point, or rows of points, found the shape {np.shape(x0)}")
     return starts
 
 
+def _other_meaning(starts: Array, bounded: bool) -> str:
+    """scipy's global methods take bounds where we take x0, and a column may be meant as one point."""
+    pairs = starts.shape[1] == 2 and not (starts[:, 0] >= starts[:, 1]).any()
+    two_sides = len(starts) == 2 and not (starts[0] >= starts[1]).any()
+    if (pairs or two_sides) and not bounded:
+        return "If these are bounds, give them as bounds=[(lower, upper), ...]."
+    return "If it is one point, give it as a flat array." * (starts.shape[1] == 1 < len(starts) and not bounded)
+
+
 def sides(bounds: Any, size: int | None) -> tuple[list[Any], list[Any]]:
-    """From pairs, or from a ``scipy.optimize.Bounds``, whose sides may be single numbers."""
+    """From pairs, or from a ``scipy.optimize.Bounds``. As in scipy, one pair holds for every variable."""
     if hasattr(bounds, "lb"):
         lower, upper = np.broadcast_arrays(numbers(bounds.lb), numbers(bounds.ub))
-        pairs = list(zip(lower, upper, strict=True)) * (size or 1 if len(lower) == 1 else 1)
+        pairs = list(zip(lower, upper, strict=True))
     else:
         try:
             pairs = [(low, high) for low, high in bounds]
         except (TypeError, ValueError):
             raise InputError("bounds: expected a pair (lower, upper) for each variable") from None
+    pairs *= size or 1 if len(pairs) == 1 else 1
     if size not in (None, len(pairs)):
         raise InputError(f"bounds: expected {size} pair(s), one for each coordinate of x0, found {len(pairs)}")
     return [low for low, _ in pairs], [high for _, high in pairs]

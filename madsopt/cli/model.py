@@ -61,7 +61,7 @@ def command(
     samples = read_samples(data, inputs, outputs).usable(max_points)
     if transform:
         samples = samples.transformed(transform)
-    found = compare(samples, definitions, read_queries(samples.inputs, points, predict), derivatives)
+    found = compare(samples, definitions, read_queries(samples, points, predict), derivatives)
     if as_json:
         click.echo(json.dumps(strict(found), allow_nan=False))
     else:

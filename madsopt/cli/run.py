@@ -16,11 +16,20 @@ from madsopt.cli import _options
 @_options.params
 @_options.overrides
 @click.option("--resume", is_flag=True, help="Carry on from the journal. Without it, the journal is set aside.")
+@click.option(
+    "--keep-results", is_flag=True, help="Use earlier results although a template or READ_OUTPUT has changed."
+)
 @click.option("--jobs", "-j", type=click.IntRange(0), metavar="N", help="Run N evaluations at once; 0 is one per core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the evaluations on the Dask cluster at this address.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and the rest on standard error.")
 def command(
-    params: Path, overrides: tuple[str, ...], resume: bool, jobs: int | None, scheduler: str | None, as_json: bool
+    params: Path,
+    overrides: tuple[str, ...],
+    resume: bool,
+    keep_results: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
 ) -> None:
     """Optimise the simulator that the parameter file PARAMS describes.
 
@@ -41,7 +50,7 @@ def command(
     if jobs is not None:
         overrides = (*overrides, f"NB_THREADS_PARALLEL_EVAL {jobs}")
     settings = read_for_running(params, overrides, here=scheduler is None)
-    outcome = run_simulator(settings, sys.stderr if as_json else sys.stdout, resume, scheduler)
+    outcome = run_simulator(settings, sys.stderr if as_json else sys.stdout, resume, scheduler, keep_results)
     if as_json:
         click.echo(json.dumps(result.as_json(settings.problem, outcome)))
     signalled = signal.Signals.__members__.get(outcome.stop.keyword)

@@ -18,7 +18,7 @@ from madsopt.evaluation.entries import Asked, Dropped, Ended, Entry, Finished, I
 from madsopt.evaluation.job import Task
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Trial
-from madsopt.problem.outputs import Norm, Output, Outputs, Role
+from madsopt.problem.outputs import Norm, Output, Outputs, Role, Times
 from madsopt.problem.problem import Problem
 from madsopt.problem.progress import Counts, Outcome
 from madsopt.problem.proposer import Answer, Stop
@@ -235,6 +235,8 @@ def _start(start: Started) -> Fields:
         "equality_tolerance": outputs.equality_tolerance,
         "starts": start.problem.starts.tolist(),
         "parameters": start.parameters,
+        **({"times": {"name": outputs.times.name, "values": outputs.times.values}} if outputs.times else {}),
+        **({"fingerprint": start.fingerprint} if start.fingerprint else {}),
     }
 
 
@@ -249,6 +251,7 @@ def _read_start(fields: Fields) -> Started:
         _typed(fields["workers"], int),
         cost,
         tuple(_typed(line, str) for line in fields["parameters"]),
+        {part: dict(texts) for part, texts in fields.get("fingerprint", {}).items()} or None,
     )
 
 
@@ -271,6 +274,7 @@ def _read_problem(fields: Fields) -> Problem:
     )
     if not (rows and items and (lower <= upper).all() and np.isfinite(step).all()):
         raise ValueError("not a problem")
-    outputs = Outputs(items, Norm[fields["norm"]], float(fields["h_min"]), float(fields["equality_tolerance"]))
+    times = Times(_typed(fields["times"]["name"], str), tuple(fields["times"]["values"])) if "times" in fields else None
+    outputs = Outputs(items, Norm[fields["norm"]], float(fields["h_min"]), float(fields["equality_tolerance"]), times)
     starts = np.array([_point(start, variables) for start in fields["starts"]]).reshape(-1, len(variables))
     return Problem(variables, outputs, starts)

@@ -121,7 +121,8 @@ class Driver:
     def outcome(self, stop: Stop) -> Outcome:
         with self._one_thread:
             findings = self._proposer.findings()
-        return Outcome(stop, self.tally.counts(self.elapsed), self.answer, findings)
+        counts, number = self.tally.counts(self.elapsed), self.tally.number_of(self.answer)
+        return Outcome(stop, counts, self.answer, findings, number=number)
 
     def close(self, stop: Stop, ended: bool = True) -> Outcome:
         """Have the observers write their files. Each learns of those that the ones before it wrote."""
@@ -170,12 +171,12 @@ class Driver:
                     self._queue.append(self._awaited[task.trial.key][0])
             case Known(evaluation):
                 self._loaded.add(evaluation.trial.key)
-                self._learn(evaluation, self.elapsed, 1, source)
+                self._learn(evaluation, self.elapsed, 1, source, 0)
             case Finished(number, evaluation, elapsed, block_size):
                 self._release(number)
                 self._last_number = max(self._last_number, number)
                 self.tally.add(entry)
-                self._learn(evaluation, elapsed, block_size, source)
+                self._learn(evaluation, elapsed, block_size, source, number)
 
     def _limit(self) -> Stop | None:
         running = len(self.running) - self._running_cheap, self._running_cheap
@@ -214,7 +215,7 @@ class Driver:
             self._running_cheap -= task.trial.cheap
         return task
 
-    def _learn(self, evaluation: Evaluation, elapsed: float, block_size: int, source: Source) -> None:
+    def _learn(self, evaluation: Evaluation, elapsed: float, block_size: int, source: Source, number: int) -> None:
         key = evaluation.trial.key
         if askers := self._awaited.pop(key, None):
             if evaluation.trial is not askers[0]:
@@ -222,14 +223,15 @@ class Driver:
             self._tell(evaluation)
             for twin in askers[1:]:
                 self._tell(replace(evaluation, trial=twin))
-        elif key not in self.done and self.settings.problem.variables.allows(evaluation.trial.x):
+        elif key not in self.done and self.settings.allows(evaluation.trial.x):
             # A point from elsewhere may lie outside today's bounds, and must then not become the answer.
             self._tell(evaluation)
         self.done[key] = evaluation
         improved = self._refresh_answer()
         self._limits.note(evaluation, spent=source != "known")
         if self.observers:
-            progress = Progress(evaluation, self.tally.counts(elapsed), self.answer, improved, block_size, source)
+            counts = self.tally.counts(elapsed)
+            progress = Progress(evaluation, counts, self.answer, improved, block_size, source, number)
             for observer in self.observers:
                 observer.evaluated(progress)
 

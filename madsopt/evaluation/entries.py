@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,6 +11,9 @@ from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.problem import Problem
 from madsopt.problem.progress import Outcome
 from madsopt.problem.proposer import Answer
+
+Fingerprint = Mapping[str, Mapping[str, str]]
+"""For each kind of thing that determines the results, the text or the digest of each one."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Started:
     workers: int
     cheap_cost: int | None
     parameters: tuple[str, ...]
+    fingerprint: Fingerprint | None = None
+    """Of the program that gave the results, if one has."""
 
 
 @dataclass(frozen=True)

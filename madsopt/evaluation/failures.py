@@ -1,8 +1,9 @@
-"""Shows why evaluations fail: the first in full, and again at the end if none worked."""
+"""Shows why evaluations fail: the first in full, and again at the end if none worked. It shows doubts too."""
 
 from __future__ import annotations
 
 import logging
+import re
 import shutil
 import textwrap
 from pathlib import Path
@@ -19,6 +20,7 @@ from madsopt.problem.text import quote
 log = logging.getLogger(__name__)
 
 INPUT_NAME = "input.txt"
+MOST_DOUBTS = 10
 LONG_STREAK = 30
 """So many failures in a row, from a simulator that had worked, suggest a lost licence or disk and not bad points."""
 
@@ -28,9 +30,10 @@ class FailureReport:
 
     def __init__(self, program: Program, folder: Path) -> None:
         self._program, self._folder = program, folder
-        self._first: Evaluation | None = None
+        self._first: Progress | None = None
         self._report = ""
-        self._doubted = False
+        self._doubts: dict[str, str] = {}  # The first of each kind.
+        self._doubted = 0
         self._infinite = ""
         self._streak: int | None = None  # The failures since the last result, if there has been one.
 
@@ -42,17 +45,24 @@ class FailureReport:
         if not self._infinite and evaluation.values is not None and np.isinf(evaluation.values).any():
             self._infinite = quote(evaluation.text)
         if evaluation.values is None and progress.source != "known":
-            self._first = self._first or evaluation
+            self._first = self._first or progress
             if progress.source == "simulator" and not self._report:
-                self._report = describe(evaluation, self._program, self._folder)
+                self._report = describe(progress, self._program, self._folder)
                 log.warning(
                     "An evaluation failed. The run goes on, and later failures are only counted.\n%s", self._report
                 )
-        elif evaluation.details and progress.source == "simulator" and not self._doubted:
-            self._doubted = True
-            log.warning("%s", evaluation.details)
+        elif evaluation.details and progress.source != "known" and evaluation.values is not None:
+            self._note_doubts(evaluation, progress.number)
         if progress.source != "known" and not evaluation.trial.cheap:
             self._follow_streak(evaluation, live=progress.source == "simulator")
+
+    def _note_doubts(self, evaluation: Evaluation, number: int) -> None:
+        self._doubted += 1
+        for doubt in evaluation.details.splitlines():
+            kind = re.sub(r"'.*'|\d+", "", doubt)
+            if kind not in self._doubts and len(self._doubts) < MOST_DOUBTS:
+                self._doubts[kind] = doubt
+                log.warning("Evaluation %d: %s", number, doubt)
 
     def _follow_streak(self, evaluation: Evaluation, live: bool) -> None:
         if evaluation.values is not None:
@@ -74,17 +84,22 @@ class FailureReport:
             log.warning("All %d evaluation(s) failed. %sThe first:\n%s", outcome.counts.failures, advice, self._report)
         elif outcome.status == "failed" and self._infinite:
             log.warning("The results cannot be used, since each has an infinite value. The first: %s", self._infinite)
+        if self._doubted > 1:
+            log.warning("The reading of %d result(s) is in doubt, as the warnings above say.", self._doubted)
         return (self._folder,) if self._report and self._folder.exists() else ()
 
 
-def describe(evaluation: Evaluation, program: Program, folder: Path) -> str:
+def describe(progress: Progress, program: Program, folder: Path) -> str:
+    evaluation = progress.evaluation
     point = textwrap.shorten(" ".join(program.problem.variables.spell(evaluation.trial.x)), 300, placeholder=" ...")
     try:
         folder.mkdir(exist_ok=True)
-        recipe = program.recipe(Job((Task(0, evaluation.trial),)), Place(folder, True, folder / INPUT_NAME))
+        recipe = program.recipe(
+            Job((Task(progress.number, evaluation.trial),)), Place(folder, True, folder / INPUT_NAME)
+        )
     except OSError as error:
         recipe = f"its input could not be kept in {folder}: {error.strerror}"
-    lines = [f"Point: {point}", f"Cause: {evaluation.failure}", evaluation.details]
+    lines = [f"Number: {progress.number}", f"Point: {point}", f"Cause: {evaluation.failure}", evaluation.details]
     if not program.settings.has_own_folder and program.launch_folder != folder.parent.resolve():
         lines.append(f"It ran in {program.launch_folder}, where madsopt was started, not beside the parameter file.")
     lines.append(f"Command to replay it: {recipe}")

@@ -41,8 +41,8 @@ class Limits:
         asked = charged + tally.points - tally.counted + tally.cache_hits
         cheap = tally.cheap + running_cheap
         budgets = (
-            ("MAX_BB_EVAL", limits.max_bb_eval, charged, "evaluations"),
             ("MULTI_OVERALL_BB_EVAL", limits.multi_overall_bb_eval, charged, "evaluations"),
+            ("MAX_BB_EVAL", limits.max_bb_eval, charged, "evaluations"),
             (
                 "MAX_SIM_BB_EVAL",
                 limits.max_sim_bb_eval,

@@ -12,6 +12,8 @@ from madsopt.evaluation.driver import Driver
 from madsopt.evaluation.job import Job, Task
 from madsopt.evaluation.limits import budget_spent
 from madsopt.evaluation.pools import Pending, Pool
+from madsopt.evaluation.warm import ORIGIN
+from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.proposer import Stop
 
 GLANCE_SECONDS = 0.1
@@ -115,7 +117,15 @@ class Loop:
         job, began = self._jobs.pop(future)
         self._busy.discard(job.worker)
         self._longest = max(self._longest, time.monotonic() - began)
-        self.driver.finish(job.tasks, future.result())
+        evaluations = future.result()
+        if evaluations[0].unstarted and not self._has_worked(job.cheap):  # Then no point is to blame.
+            self.halt(self.driver.halted or _cannot_start(evaluations[0]), at_once=True)
+        else:
+            self.driver.finish(job.tasks, evaluations)
+
+    def _has_worked(self, cheap: bool) -> bool:
+        done = (each for each in self.driver.done.values() if each.trial.cheap == cheap)
+        return any(each.values is not None and each.trial.origin != ORIGIN for each in done)
 
     def _wind_up(self) -> None:
         """However the run ended, no process is left and no finished evaluation is lost."""
@@ -124,3 +134,12 @@ class Loop:
             if future.done() and not future.cancelled() and future.exception() is None:
                 self._collect(future)
         self.driver.drop_all()
+
+
+def _cannot_start(evaluation: Evaluation) -> Stop:
+    keyword = "SURROGATE_EXE" if evaluation.trial.cheap else "BB_EXE"
+    sentence = (
+        f"{keyword} ended with {evaluation.failure}, by which a shell says that it cannot find or run a program. "
+        f"Nothing was charged for it; mend that and use --resume.\n{evaluation.details}"
+    )
+    return Stop("ERROR", sentence.rstrip())

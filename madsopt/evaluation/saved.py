@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+from madsopt.evaluation.changes import rescored
 from madsopt.evaluation.entries import Asked, Dropped, Ended, Finished, Improved, Known, Started
 from madsopt.evaluation.journal import is_active, is_journal, journal_path, read_entries
 from madsopt.evaluation.tally import Tally
@@ -39,6 +40,8 @@ class SavedRun:
     outcome: Outcome | None
     """None while the run goes on, and if it was killed."""
     active: bool
+    number: int = 0
+    """The answer's, as in an outcome."""
 
 
 def find_journal(path: Path) -> Path:
@@ -54,18 +57,21 @@ def find_journal(path: Path) -> Path:
 def load_run(path: Path) -> SavedRun:
     path = find_journal(path)
     active = is_active(path)
-    starts: list[Started] = []
+    entries = list(read_entries(path))
+    starts = [entry for entry in entries if isinstance(entry, Started)]
+    if not starts:
+        raise InputError(f"{path} holds no run yet")
+    last = starts[-1]
     progress: list[Progress] = []
     running: dict[int, Trial] = {}
     tally, elapsed = Tally(), 0.0
     answer: Answer | None = None
     outcome: Outcome | None = None
     previous = None
-    for entry in read_entries(path):
+    for entry in rescored(entries, last.problem.outputs):
         match entry:
             case Started():
-                starts.append(entry)
-                tally.cheap_cost, outcome = entry.cheap_cost, None
+                tally.cheap_cost, outcome, answer = entry.cheap_cost, None, None  # Its answer follows, if it has one.
             case Asked(task):
                 running[task.number], outcome = task.trial, None
             case Dropped(number):
@@ -73,7 +79,8 @@ def load_run(path: Path) -> SavedRun:
             case Finished(number, evaluation, elapsed, block_size):
                 running.pop(number, None)
                 tally.add(entry)
-                progress.append(Progress(evaluation, tally.counts(elapsed), answer, False, block_size, "journal"))
+                counts = tally.counts(elapsed)
+                progress.append(Progress(evaluation, counts, answer, False, block_size, "journal", number))
             case Known(evaluation):
                 progress.append(Progress(evaluation, tally.counts(elapsed), answer, False, source="known"))
             case Improved(answer) if isinstance(previous, Finished | Known):
@@ -83,9 +90,6 @@ def load_run(path: Path) -> SavedRun:
             case Ended(outcome):
                 answer = outcome.answer
         previous = entry
-    if not starts:
-        raise InputError(f"{path} holds no run yet")
-    last = starts[-1]
     return SavedRun(
         path,
         last.problem,
@@ -99,6 +103,7 @@ def load_run(path: Path) -> SavedRun:
         outcome.counts if outcome else tally.counts(elapsed),
         answer,
         tuple(running.values()),
-        outcome,
+        outcome and replace(outcome, number=tally.number_of(answer)),
         active,
+        tally.number_of(answer),
     )

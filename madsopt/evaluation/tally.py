@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from madsopt.evaluation.entries import Finished
+from madsopt.problem.evaluation import Key, Trial
 from madsopt.problem.progress import Counts
+from madsopt.problem.proposer import Answer
 
 
 @dataclass
@@ -21,10 +23,12 @@ class Tally:
     loaded_hits: int = 0
     """The cache hits on points that came from a file."""
     uncharged_in_a_row: int = 0
+    _numbers: dict[Key, int] = field(default_factory=dict)
 
     def add(self, entry: Finished) -> None:
         evaluation = entry.evaluation
         self.calls += entry.block_position == 0
+        self._numbers[Trial(evaluation.trial.x, "", cheap=evaluation.trial.cheap).key] = entry.number
         if evaluation.trial.cheap:
             self.cheap += 1
         else:
@@ -32,6 +36,10 @@ class Tally:
             self.counted += evaluation.counted
             self.failures += evaluation.values is None
             self.uncharged_in_a_row = 0 if evaluation.counted else self.uncharged_in_a_row + 1
+
+    def number_of(self, answer: Answer | None) -> int:
+        """Of the latest evaluation at its point: a true one, or a cheap one in a run that has no others."""
+        return self._numbers.get(Trial(answer.x, "", cheap=not self.points).key, 0) if answer else 0
 
     def charged(self, more_true: int = 0, more_cheap: int = 0) -> int:
         """What counts against MAX_BB_EVAL, or would after some more evaluations."""

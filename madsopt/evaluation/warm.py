@@ -6,25 +6,25 @@ import logging
 import math
 import re
 from collections.abc import Iterator
-from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from madsopt.evaluation.changes import difference, rescored, same_outputs
 from madsopt.evaluation.entries import Finished, Known, Started
 from madsopt.evaluation.gate import judge
 from madsopt.evaluation.journal import is_journal, read_entries
-from madsopt.evaluation.replay import difference
 from madsopt.evaluation.simulator.printed import read_line
 from madsopt.problem.arrays import Array
-from madsopt.problem.cells import SPACES
+from madsopt.problem.columns import cheap_rows, match
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
-from madsopt.problem.outputs import Role
+from madsopt.problem.outputs import Output, Role
 from madsopt.problem.problem import Problem
-from madsopt.problem.tables import Row, Table, read_table
+from madsopt.problem.tables import read_table
 from madsopt.problem.text import quote, read_text, to_number
+from madsopt.settings.problem.goals import ROLES
 
 ORIGIN = "known point"
 
@@ -32,9 +32,6 @@ log = logging.getLogger(__name__)
 
 _CACHE_RESULT = re.compile(r"(BB_|SURROGATE_|MODEL_|)EVAL_(\w++)\s*\(((?:[^()]|\(\w*\))*+)\)")  # C prints nan(ind).
 _CACHE_POINT = re.compile(rf"\(([^()]*)\)((?:\s*{_CACHE_RESULT.pattern})+)")
-_SAME_ROLE = {"CSTR": "PB", "PEB": "PB", "F": "PB", "EB": "PB"} | dict.fromkeys(
-    ("NOTHING", "-", "BBO_UNDEFINED"), "EXTRA_O"
-)
 
 
 def read_points(path: Path, problem: Problem) -> list[Evaluation]:
@@ -53,9 +50,11 @@ def read_cache(path: Path, problem: Problem) -> list[Evaluation]:
 
 
 def _from_journal(path: Path, problem: Problem) -> Iterator[Evaluation]:
-    for entry in read_entries(path):
-        if isinstance(entry, Started) and (fault := difference(entry.problem, problem)):
-            raise InputError(f"{path} is the journal of another problem: {fault}")
+    entries = list(read_entries(path))
+    starts = [entry for entry in entries if isinstance(entry, Started)]
+    if starts and (fault := difference(starts[-1].problem, problem)):
+        raise InputError(f"{path} is the journal of another problem: {fault}")
+    for entry in rescored(entries, problem.outputs):
         if isinstance(entry, Finished | Known):
             yield replace(entry.evaluation, trial=replace(entry.evaluation.trial, origin=ORIGIN), seconds=0.0, worker=0)
 
@@ -73,16 +72,16 @@ def _from_cache(text: str, path: Path, problem: Problem) -> Iterator[Evaluation]
 
 def _check_roles(words: list[str], problem: Problem) -> None:
     roles = [item.role.name for item in problem.outputs.items]
-    theirs, ours = ([_SAME_ROLE.get(word, word) for word in each] for each in (map(str.upper, words), roles))
-    if theirs != ours:
+    theirs = [ROLES.get(word.upper()) for word in words]
+    if None in theirs or not same_outputs([Output(role) for role in theirs if role], problem.outputs.items):
         raise InputError(f"this cache has the outputs {quote(' '.join(words))}, and the problem {' '.join(roles)}")
 
 
 def _cached(line: str, problem: Problem) -> Iterator[Evaluation]:
-    if not (match := _CACHE_POINT.fullmatch(line)):
+    if not (found := _CACHE_POINT.fullmatch(line)):
         raise InputError(f"expected a point of a cache, as in '( 1 2 ) BB_EVAL_OK ( 0.5 )', found {quote(line)}")
-    x = _point(match[1].split(), problem)
-    for simulator, status, result in _CACHE_RESULT.findall(match[2]):
+    x = _point(found[1].split(), problem)
+    for simulator, status, result in _CACHE_RESULT.findall(found[2]):
         trial = Trial(x, ORIGIN, cheap=simulator == "SURROGATE_")
         if simulator == "MODEL_":
             continue
@@ -111,50 +110,17 @@ def _tidied(x: Array, problem: Problem) -> Array:
 
 
 def _from_table(path: Path, problem: Problem) -> Iterator[Evaluation]:
-    """Columns are found by name if the header has every name. If not, coordinates come first and then outputs."""
-    table, size = read_table(path), len(problem.variables)
-    width = size + len(problem.outputs)
-    if table.separator == SPACES and table.width < width and any(len(row.cells) == width for row in table.rows):
-        table = replace(table, names=(), width=width)  # A history in which nearly all points failed.
-    columns = _columns(table, problem)
+    size, names = len(problem.variables), [*problem.variables.names, *problem.outputs.names]
+    table = read_table(path)
+    history = table.as_history(size, len(names))
+    columns, guesses = match(history, names)
+    table = history if columns == list(range(len(names))) else table
     for note in table.notes:
-        log.info("%s", note)
-    if table.separator == SPACES and columns == list(range(table.width)):
-        # A failure in a history file has its coordinates, and then whatever was printed.
-        table = replace(table, rows=[_failure_blanked(row, size, table) for row in table.rows])
+        log.info("%s.", note)
+    for guess in guesses:
+        log.warning("%s.", guess)
     values = np.full((len(table.rows), len(problem.outputs)), np.nan)
     for j, (column, output) in enumerate(zip(columns[size:], problem.outputs.items, strict=True)):
-        with suppress(InputError) if output.role is Role.EXTRA_O else nullcontext():  # That one may hold text.
-            values[:, j] = table.numbers([column], missing=True)[:, 0]
-    points = table.numbers(columns[:size])
-    source = table.find("source")  # Our own export marks the cheap simulator's rows there.
-    for row, x, outputs in zip(table.rows, points, values.tolist(), strict=True):
-        cheap = source is not None and row.cells[source : source + 1] == ["cheap"]
+        values[:, j] = table.numbers([column], missing=True, text=output.role is Role.EXTRA_O)[:, 0]
+    for x, outputs, cheap in zip(table.numbers(columns[:size]), values.tolist(), cheap_rows(table), strict=True):
         yield judge(Trial(_tidied(x, problem), ORIGIN, cheap=cheap), outputs, problem.outputs)
-
-
-def _columns(table: Table, problem: Problem) -> list[int]:
-    names = [*problem.variables.names, *problem.outputs.names]
-    found = [table.find(name) for name in names]
-    if None not in found:
-        return [column for column in found if column is not None]
-    columns = list(range(table.width)) if table.width == len(names) else table.numeric_columns()
-    missing = ", ".join([name for name, column in zip(names, found, strict=True) if column is None][:5])
-    if len(columns) != len(names):
-        raise InputError(
-            f"{table.path}: expected {len(problem.variables)} column(s) of coordinates and then {len(problem.outputs)}"
-            f" of outputs, found {len(columns)}" + f", and none called {missing}" * bool(table.names)
-        )
-    if problem.variables.names[0] != "x0" and any(
-        named not in (None, placed) for named, placed in zip(found, columns, strict=True)
-    ):
-        raise InputError(
-            f"{table.path}: the columns are in another order than the problem's, and none is called {missing}"
-        )
-    return columns
-
-
-def _failure_blanked(row: Row, size: int, table: Table) -> Row:
-    if len(row.cells) == table.width or len(row.cells) < size:
-        return row
-    return Row(row.line, row.cells[:size] + ["nan"] * (table.width - size))

@@ -60,7 +60,7 @@ class Mads:
         history = state.cheap_history if trial.cheap else state.history
         row = history.find(trial.x)
         asked = row in history.running
-        if row is None and np.array_equal(state.space.variables.snap(trial.x), trial.x):
+        if row is None and state.space.variables.allows(trial.x):
             row = history.add(trial.x, "known")
         if row is None or row not in history.running:
             return  # It is known already, or lies outside today's bounds or grid.

@@ -16,6 +16,10 @@ SAMPLE = 200
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019])\d{3}(?:\1\d{3})*(?:\.\d*)?", re.A)
 _MISSING = re.compile(r"|-+|\?|n/?a|n\.a\.|null|none|fail(?:ed)?|error|err:\d+|#n/?[av]|#[\w/]+[!?]", re.I)
+_DATE_OR_TIME = r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d.eE])|\d+:\d\d"
+_NUMBER_LIKE = re.compile(rf"(?!{_DATE_OR_TIME})[(<>~$€£+\-\u2212]{{0,2}}[.,]?\d|\*+(?:$|[-+.\d])")
+_UNIT = re.compile(r"[(\[].*[)\]]|[-%°].?|units?|[kMGmµun]?(?:m|g|s|Pa|N|W|V|A|Hz|J|K)|cm|min|h|deg|rad|bar|dB|EUR|USD")
+_SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average):?", re.I)
 _WORD = re.compile(r'"([^"]*)"(?![^ \t])|([^ \t]+)')
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -36,6 +40,21 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether it is empty, or is how people and spreadsheets write that there is no value."""
     return bool(_MISSING.fullmatch(cell))
+
+
+def is_meant_as_number(cell: str) -> bool:
+    """Whether it is a number or a spoilt one: ``1.5k``, two that touch, or Fortran's stars. A date or time is not."""
+    return bool(_NUMBER_LIKE.match(cell)) or is_number(cell)
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    words = [cell for cell in cells if cell]
+    return 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) > len(words)
+
+
+def is_summary(cell: str) -> bool:
+    """Whether it labels a row that adds up the others."""
+    return bool(_SUMMARY.fullmatch(cell))
 
 
 def split(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -54,3 +54,5 @@ class Evaluation:
     worker: int = 0
     details: str = ""
     """What else the user should see: how a failed simulator's output ended, or a doubt about a result."""
+    unstarted: bool = False
+    """Whether a shell said that it could not find or run a program. The journal does not keep this."""

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +50,13 @@ class Output:
     """Whether they are compared row by row. If not, they are sorted."""
 
 
+class Times(NamedTuple):
+    """The column of a series of observations that says what each row is for: a time, a date, a place."""
+
+    name: str
+    values: tuple[float, ...] | tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Outputs:
     """Turns values as the simulator gives them into objectives to minimise and constraints c <= 0 or c = 0.
@@ -60,6 +68,7 @@ class Outputs:
     norm: Norm = Norm.L2
     h_min: float = 0.0
     equality_tolerance: float = 1e-6
+    times: Times | None = None
 
     def __len__(self) -> int:
         return len(self.items)
@@ -91,6 +100,11 @@ class Outputs:
     def equality(self) -> Mask:
         """Which constraints are EQPB."""
         return np.isin(self._sides[0], self.columns(Role.EQPB))
+
+    @property
+    def limited(self) -> Indices:
+        """The output that each constraint limits."""
+        return self._sides[0]
 
     def objectives(self, values: Array) -> Array:
         return self.signs * values[..., self._objectives]

@@ -45,6 +45,8 @@ class Progress:
     block_size: int = 1
     source: Literal["simulator", "journal", "known"] = "simulator"
     """Evaluated just now, replayed on resuming, or loaded from a cache or warm-start file."""
+    number: int = 0
+    """The evaluation's one number, which its folder and its simulator got too; 0 for a point from a file."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Outcome:
     findings: Mapping[str, Any]
     files: tuple[Path, ...] = ()
     """Every file that the run wrote."""
+    number: int = 0
+    """That of the latest evaluation at the answer's point; 0 if this run made none there."""
 
     @property
     def status(self) -> Literal["feasible", "infeasible", "failed"]:

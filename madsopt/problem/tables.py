@@ -7,7 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from madsopt.problem.arrays import Array
-from madsopt.problem.cells import SAMPLE, SPACES, find_separator, is_missing, is_number, readings, split
+from madsopt.problem.cells import (
+    SAMPLE,
+    SPACES,
+    are_units,
+    find_separator,
+    is_meant_as_number,
+    is_missing,
+    is_number,
+    is_summary,
+    readings,
+    split,
+)
 from madsopt.problem.errors import InputError
 from madsopt.problem.text import MEGABYTE, quote, read_text
 
@@ -23,11 +34,6 @@ MOST_BYTES = 50 * MEGABYTE
 MOST_CELLS = 2_000_000
 
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|[\w/]+[!?])|```)")
-_NUMBER_LIKE = re.compile(
-    r"(?!\d+[-/.:]\d+[-/.:]\d|\d+:\d\d)[(<>~$€£+\-\u2212]{0,2}[.,]?\d"
-)  # But not a date or a time.
-_UNIT = re.compile(r"[(\[].*[)\]]|[-%°].?|units?|[kMGmµun]?(?:m|g|s|Pa|N|W|V|A|Hz|J|K)|cm|min|h|deg|rad|bar|dB|EUR|USD")
-_SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average):?", re.I)
 
 
 class Row(NamedTuple):
@@ -46,14 +52,29 @@ class Table:
     separator: str
     notes: tuple[str, ...]
     """Which lines were taken for titles, units or totals, to tell the user."""
+    above: tuple[str, ...] = ()
+    """Without a header, the titles and comments above the rows, which may still show the order of the columns."""
 
-    def find(self, name: str) -> int | None:
-        """The column of this name, in any letter case if none has it exactly. Raises InputError if two have it."""
-        found = [j for j, other in enumerate(self.names) if other == name]
-        found = found or [j for j, other in enumerate(self.names) if other.casefold() == name.casefold()]
-        if len(found) > 1:
-            raise InputError(f"{self.path}: {len(found)} columns are called {quote(name)}; rename all but one")
-        return found[0] if found else None
+    def column(self, column: int) -> list[str]:
+        return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether it holds 0, 1, 2 and so on, or 1, 2, 3."""
+        cells = self.column(column)
+        return cells[0] in ("0", "1") and all(cell == str(i) for i, cell in enumerate(cells, int(cells[0])))
+
+    def as_history(self, size: int, width: int) -> Table:
+        """Allow for failures in a history file: rows with ``size`` coordinates, and then whatever was printed."""
+        if self.separator != SPACES:
+            return self
+        table = self
+        if self.width < width and any(len(row.cells) == width for row in self.rows):  # Nearly all points failed.
+            table = replace(self, names=(), width=width)
+        rows = [
+            Row(row.line, row.cells[:size] + ["nan"] * (width - size)) if size <= len(row.cells) != width else row
+            for row in self.rows
+        ]
+        return replace(table, rows=rows) if table.width == width else table
 
     def numeric_columns(self) -> list[int]:
         """Those that are meant to hold numbers: not labels or dates, and not empty."""
@@ -61,14 +82,15 @@ class Table:
         for row in self.rows[:: max(len(self.rows) // SAMPLE, 1)]:
             for j, cell in enumerate(row.cells[: self.width]):
                 if not is_missing(cell):
-                    balance[j] += 1 if is_number(cell) or _NUMBER_LIKE.match(cell) else -1
+                    balance[j] += 1 if is_meant_as_number(cell) else -1
         return sorted(j for j, votes in balance.items() if votes >= 0)
 
-    def numbers(self, columns: Iterable[int] | None = None, *, missing: bool = False) -> Array:
+    def numbers(self, columns: Iterable[int] | None = None, *, missing: bool = False, text: bool = False) -> Array:
         """(rows, columns), all of them by default. Raises InputError with the line, the column and the cause.
 
         Every value must be finite, unless ``missing`` is set. Then a cell without a value is NaN and so, in a table
         separated by spaces, is any other word and all of a row that has the wrong length: a failure in a history file.
+        If the columns may hold ``text``, every cell that is no number is NaN.
         """
         wanted = list(range(self.width) if columns is None else columns)
         values = np.full((len(self.rows), len(wanted)), np.nan)
@@ -78,7 +100,7 @@ class Table:
                     continue
                 hint = "; put a number that holds a comma in quotes" * (self.separator == ",")
                 raise InputError(f"{self.place(row)}: expected {self.width} values, found {len(row.cells)}{hint}")
-            values[i] = [self._number(row, j, missing) for j in wanted]
+            values[i] = [self._number(row, j, missing, text) for j in wanted]
         return values
 
     def place(self, row: Row, column: int | None = None) -> str:
@@ -88,7 +110,7 @@ class Table:
             return where
         return f"{where}, column {quote(self.names[column]) if self.names and self.names[column] else column + 1}"
 
-    def _number(self, row: Row, column: int, missing: bool) -> float:
+    def _number(self, row: Row, column: int, missing: bool, text: bool) -> float:
         cell = row.cells[column] if column < len(row.cells) else ""
         with_point, with_comma = readings(cell)
         value = with_comma if with_point is None else with_point
@@ -102,7 +124,8 @@ class Table:
             value = with_comma if mark == "," else with_point
         if value is not None and (missing or math.isfinite(value)):
             return value
-        if missing and (is_missing(cell) or (self.separator == SPACES and not _NUMBER_LIKE.match(cell))):
+        word = self.separator == SPACES and not is_meant_as_number(cell)
+        if text or (missing and (word or is_missing(cell) or not cell.strip("*"))):
             return math.nan
         raise InputError(f"{self.place(row, column)}: expected a number, found {quote(cell) if cell else 'nothing'}")
 
@@ -153,11 +176,13 @@ def _arranged(path: Path, lines: list[str], comments: dict[int, str], separator:
     width = _usual_width(rows)
     remarks = [(number, text.strip().lstrip("#")) for number, text in comments.items() if number < rows[0].line]
     commented = [Row(number, cells) for number, text in remarks[-SAMPLE:] for _, cells in split([text], separator)]
+    if separator == SPACES:
+        above, commented = ([_units_joined(row, width) for row in each] for each in (above, commented))
     header = _header(above, width, separator) or _header([c for c in commented if len(c.cells) == width], width, SPACES)
 
     if header:
         rows = [row for row in rows if row.cells != header.cells]  # Files that were joined repeat it.
-    totals = [row for row in rows[1:][-3:] if _SUMMARY.fullmatch(row.cells[0])]
+    totals = [row for row in rows[1:][-3:] if is_summary(row.cells[0])]
     notes = [
         f"{path}, line {row.line}: {quote(' '.join(row.cells))} is not taken as data"
         for row in [*above, *totals]
@@ -166,7 +191,22 @@ def _arranged(path: Path, lines: list[str], comments: dict[int, str], separator:
     names = tuple(header.cells) if header else ()
     rows = [row for row in rows if row not in totals]
     width = len(names) or (width if separator == SPACES else max(len(row.cells) for row in rows))
-    return Table(path, names, rows, width, separator, tuple(notes[:10]))
+    others = tuple(" ".join(row.cells) for row in (*above, *commented) if not header)
+    table = Table(path, names, rows, width, separator, tuple(notes[:10]), others)
+    # R and pandas give no heading to the column that numbers the rows.
+    short = header or _header(above[-1:], width - 1, separator)
+    if short and separator != "," and len(rows) > 1 and table.counts_rows(0) and not are_units(short.cells):
+        lengths = {len(row.cells) for row in rows}
+        if lengths == {len(short.cells) + 1}:
+            notes = [note for note in notes if not note.startswith(f"{path}, line {short.line}:")]
+            return Table(path, ("", *short.cells), rows, lengths.pop(), separator, tuple(notes[:10]))
+    return table
+
+
+def _units_joined(row: Row, width: int) -> Row:
+    """Between spaces, ``width (mm)`` is one heading."""
+    joined = re.findall(r"\S+(?: [(\[][^()\[\]]*[)\]])?", " ".join(row.cells))
+    return Row(row.line, joined) if len(joined) == width != len(row.cells) else row
 
 
 def _rows(path: Path, lines: list[str], separator: str) -> list[Row]:
@@ -197,7 +237,8 @@ def _first_data_row(path: Path, rows: list[Row]) -> int:
         count = _numbers_in(row)
         if count >= counts[len(counts) // 2]:
             break
-        if not count and not all(map(is_missing, row.cells)):
+        overflowed = i > 0 and len(row.cells) == len(rows[i - 1].cells) and not "".join(row.cells).strip("*")
+        if not (count or overflowed or all(map(is_missing, row.cells))):
             first = i + 1
     return first
 
@@ -223,8 +264,7 @@ def _header(candidates: Sequence[Row], width: int, separator: str) -> Row | None
         return len(row.cells) > 1 or width == 1
 
     def merit(row: Row) -> tuple[bool, int, int]:
-        words = [cell for cell in row.cells if cell]
-        return 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) <= len(words), len(set(words)), row.line
+        return not are_units(row.cells), len(set(row.cells) - {""}), row.line
 
     return max((row for row in candidates if suits(row) and not _numbers_in(row)), key=merit, default=None)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madsopt.problem.arrays import Array, Mask
+from madsopt.problem.fields import Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Variables:
     categorical: Mask
     periodic: Mask
     names: tuple[str, ...]
+    fields: Mapping[int, tuple[Field, ...]] = field(default_factory=dict)
+    """For each variable that a deck holds with limited digits, the fields that it must fit."""
 
     @classmethod
     def of(
@@ -63,7 +67,33 @@ class Variables:
         return _Grid(self.granularity)
 
     def snap(self, x: Array) -> Array:
-        """The nearest allowed point, for one point or for rows of points. Periodic variables wrap around."""
+        """The nearest point that the simulator can be given, for one point or for rows of points."""
+        return self.written(self._on_grid(x))
+
+    def written(self, x: Array) -> Array:
+        """As the fields of the decks hold it."""
+        if self.fields:
+            x = x.copy()
+            for i, fields in self.fields.items():
+                x[..., i] = np.reshape([held(value, fields) for value in x[..., i].ravel().tolist()], x.shape[:-1])
+        return x
+
+    def with_fields(self, fields: Mapping[int, tuple[Field, ...]]) -> Variables:
+        """Bounds move inwards to values that the fields hold, and a fixed value to the nearest."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for i, own in fields.items():
+            low, high = float(lower[i]), float(upper[i])
+            lower[i], upper[i] = (
+                (held(low, own),) * 2 if low == high else (_inside(low, 1, own), _inside(high, -1, own))
+            )
+        return replace(self, lower=lower, upper=upper, fields=fields)
+
+    def allows(self, x: Array) -> bool:
+        """A point that was evaluated elsewhere need not fit the fields."""
+        return np.array_equal(self._on_grid(x), x) or np.array_equal(self.snap(x), x)
+
+    def _on_grid(self, x: Array) -> Array:
+        """The nearest point on the grid and within the bounds. Periodic variables wrap around."""
         if self.periodic.any():
             with np.errstate(invalid="ignore"):
                 wrapped = self.lower + (x - self.lower) % (self.upper - self.lower)
@@ -71,9 +101,6 @@ class Variables:
         if self.granularity.any():
             x = np.where(self.granularity > 0, self._grid.node(np.rint(self._grid.steps(x))), x)
         return np.minimum(np.maximum(x, self.lower), self.upper) + 0.0  # Adding zero turns -0.0 into 0.0.
-
-    def allows(self, x: Array) -> bool:
-        return np.array_equal(self.snap(x), x)
 
     def spell(self, x: Array) -> list[str]:
         """Each coordinate in the fewest digits that read back exactly; an integer never has a point or an exponent."""
@@ -84,6 +111,24 @@ class Variables:
 def spell(value: float) -> str:
     """The shortest text that reads back as this number."""
     return repr(float(value)).removesuffix(".0")
+
+
+def held(value: float, fields: tuple[Field, ...]) -> float:
+    """A value near this one that all the fields hold alike."""
+    for _ in fields:
+        for each in fields:
+            value = each.held(value)
+    return value
+
+
+def _inside(bound: float, side: int, fields: tuple[Field, ...]) -> float:
+    """The value nearest to a bound that the fields hold, above it for side 1 and below it for -1."""
+    step = abs(bound) * 1e-16
+    value = held(bound, fields)
+    while side * (value - bound) < 0 and step < 1e300:
+        step = max(1.5 * step, abs(value - bound), 1e-300)
+        value = held(bound + side * step, fields)
+    return value
 
 
 def _just_below(steps: Array) -> Array:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TextIO
 
+from madsopt.evaluation.simulator.printed import sources_of
 from madsopt.evaluation.simulator.program import Call, last_lines
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.plain import plain
 from madsopt.problem.proposer import Answer
+from madsopt.problem.text import decode
 from madsopt.problem.variables import Variables
 from madsopt.reporting.screen import Screen
 from madsopt.reporting.summary import print_table
@@ -21,6 +24,8 @@ from madsopt.settings.settings import Settings
 
 SHOWN_LINES = 20
 SHOWN_ROWS = 60
+
+log = logging.getLogger(__name__)
 
 
 class CheckReport:
@@ -66,13 +71,20 @@ class CheckReport:
         else:
             read = Answer(evaluation.trial.x, evaluation.values, math.nan, math.nan, False)
             self._table(replace(outputs_table(outputs, read), title="It was read as:"))
-            if evaluation.details:
-                self._say(evaluation.details, "yellow")
+            sources = call.sources or sources_of(decode(call.ended.stdout.data()), evaluation)
+            self._say("")
+            for name, source in list(zip(outputs.names, sources, strict=False))[:SHOWN_ROWS]:
+                self._say(f"{name} is from {source}")
+            for doubt in evaluation.details.splitlines():
+                log.warning("%s", doubt)
         return replace(evaluation, seconds=seconds)
 
     def verdict(self, evaluations: Sequence[Evaluation]) -> None:
         outputs = self._settings.problem.outputs
-        self._say("\nThe parameter file and the simulator agree.", "bold green")
+        if any(evaluation.details for evaluation in evaluations):
+            self._say("\nThe values were read, but may not be the ones that you mean; see the warnings.", "bold yellow")
+        else:
+            self._say("\nThe parameter file and the simulator agree.", "bold green")
         for first in evaluations[:1]:
             assert first.values is not None
             if outputs.violation(outputs.constraints(first.values)) > outputs.h_min:

@@ -33,7 +33,7 @@ class Display:
             redirect_stderr=sys.stderr is not None and sys.stderr.isatty(),
         )
         self._header, self._rows_under_header = "", 0
-        self._tag, self._limit_given = 0, "POINT_DISPLAY_LIMIT" in settings.given
+        self._limit_given = "POINT_DISPLAY_LIMIT" in settings.given
 
     def started(self) -> None:
         if self._screen.interactive and self._display.display_degree >= 2:
@@ -42,8 +42,6 @@ class Display:
 
     def evaluated(self, progress: Progress) -> None:
         self._bar.update(progress.counts)
-        if progress.improved:
-            self._tag = progress.counts.points
         pick = self._picker.pick(progress)
         if pick and self._display.display_degree >= 2 and (progress.improved or progress.source == "simulator"):
             self._show(pick)
@@ -53,9 +51,9 @@ class Display:
         most_rows = self._display.point_display_limit
         if "calibration" in outcome.findings and not self._limit_given:
             most_rows = None  # Its rows are the result.
-        print_summary(self._screen.console, self._problem, outcome, self._tag, most_rows)
+        print_summary(self._screen.console, self._problem, outcome, most_rows)
         if self._screen.lost and not isinstance(self._screen.lost, BrokenPipeError):  # As when the disk is full.
-            print_summary(Screen(sys.stderr).console, self._problem, outcome, self._tag, most_rows)
+            print_summary(Screen(sys.stderr).console, self._problem, outcome, most_rows)
         return ()
 
     def _show(self, pick: Pick) -> None:

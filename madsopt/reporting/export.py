@@ -10,6 +10,7 @@ import re
 from typing import Any
 
 from madsopt.evaluation.saved import SavedRun
+from madsopt.problem.columns import ABOUT
 from madsopt.problem.layouts import result_words
 from madsopt.problem.plain import plain
 from madsopt.problem.problem import Problem
@@ -21,28 +22,32 @@ from madsopt.reporting.status import status_json
 
 # A spreadsheet runs a cell that starts so. One that expects the other separator starts a cell after each , or ; too.
 _FORMULA = re.compile(r"(^|[,;\t])(?=[\s\"]*[-=+@\uff0b\uff0d\uff1d\uff20])")
-_ABOUT = ("h", "status", "improved", "origin", "source", "seconds", "ended", "worker", "failure")
 
 
 def export_json(run: SavedRun) -> str:
-    history = [strict(_row(run.problem, number, step)) for number, step in enumerate(run.progress, 1)]
+    history = [strict(_row(run.problem, step)) for step in run.progress]
     return json.dumps(status_json(run) | {"history": history}, allow_nan=False) + "\n"
 
 
 def export_csv(run: SavedRun, decimal_comma: bool = False) -> str:
     problem, text = run.problem, io.StringIO()
     writer = csv.writer(text, delimiter=";" if decimal_comma else ",")
-    titles = _distinct([*problem.variables.names, *problem.outputs.names, "number", *_ABOUT])
-    titles.insert(0, titles.pop(-len(_ABOUT) - 1))
+    titles = _distinct([*problem.variables.names, *problem.outputs.names, "number", *ABOUT])
+    titles.insert(0, titles.pop(-len(ABOUT) - 1))
     writer.writerow(_cell(title, decimal_comma) for title in titles)
-    for number, step in enumerate(run.progress, 1):
-        row = _row(problem, number, step)
-        cells = [number, *row["x"], *(row["outputs"] or [None] * len(problem.outputs)), *(row[key] for key in _ABOUT)]
+    for step in run.progress:
+        row = _row(problem, step)
+        cells = [
+            step.number,
+            *row["x"],
+            *(row["outputs"] or [None] * len(problem.outputs)),
+            *(row[key] for key in ABOUT),
+        ]
         writer.writerow(_cell(value, decimal_comma) for value in cells)
     return text.getvalue()
 
 
-def _row(problem: Problem, number: int, step: Progress) -> dict[str, Any]:
+def _row(problem: Problem, step: Progress) -> dict[str, Any]:
     evaluation, failed = step.evaluation, step.evaluation.values is None
     point = as_answer(problem.outputs, evaluation)
     words = result_words(point.text, point.values, len(problem.outputs))
@@ -51,14 +56,14 @@ def _row(problem: Problem, number: int, step: Progress) -> dict[str, Any]:
         for value, word in zip(point.values.tolist(), words, strict=True)
     ]
     return {
-        "number": number,
+        "number": step.number,
         "x": coordinates(problem.variables, point.x),
         "outputs": None if failed else outputs,
         "h": None if failed else point.h,
         "status": "failed" if failed else "feasible" if point.feasible else "infeasible",
         "improved": step.improved,
         "origin": evaluation.trial.origin,
-        "source": "file" if step.source == "known" else "cheap" if evaluation.trial.cheap else "simulator",
+        "source": "cheap" if evaluation.trial.cheap else "file" if step.source == "known" else "simulator",
         "seconds": round(evaluation.seconds, 6),
         "ended": round(step.counts.seconds, 6),
         "worker": evaluation.worker,

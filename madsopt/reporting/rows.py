@@ -57,7 +57,7 @@ def table_row(problem: Problem, console: Console, pick: Pick) -> Row:
 def _cells(problem: Problem, pick: Pick) -> Iterator[_Cell]:
     progress, point, variables = pick.progress, pick.point, problem.variables
     failed = progress.evaluation.values is None and not progress.improved
-    yield _Cell("Eval", str(progress.counts.spent), 5)
+    yield _Cell("Eval", str(progress.number), 5)
     for name, value in zip(objective_names(problem.outputs), pick.objectives, strict=True):
         yield _Cell(name, "failed" if failed else number(value), 13, "green" if point.feasible else "yellow")
     if len(problem.outputs.columns(*CONSTRAINTS)):

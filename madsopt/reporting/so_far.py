@@ -38,7 +38,7 @@ def outcome_so_far(run: SavedRun) -> Outcome:
         for origin, count in used.items()
     ]
     answer = run.answer and replace(run.answer, front=_front(run))
-    return Outcome(_STOPS[state(run)], run.counts, answer, {"searches": searches}, (run.path,))
+    return Outcome(_STOPS[state(run)], run.counts, answer, {"searches": searches}, (run.path,), run.number)
 
 
 def _front(run: SavedRun) -> tuple[Answer, ...]:

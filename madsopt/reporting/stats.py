@@ -19,7 +19,7 @@ _COUNTERS: dict[str, Callable[[Pick], int]] = {
     "BBE": lambda p: p.progress.counts.evaluations,
     "EVAL": lambda p: p.progress.counts.points + p.progress.counts.cache_hits,
     "SIM_BBE": lambda p: p.progress.counts.evaluations + p.counters.known,
-    "TAG": lambda p: p.progress.counts.points,
+    "TAG": lambda p: p.progress.number,
     "TIME": lambda p: int(p.progress.counts.seconds),
     "ITER_NUM": lambda p: frame.iteration if (frame := p.progress.evaluation.trial.frame) else 0,
     "BLK_EVA": lambda p: p.progress.counts.calls,

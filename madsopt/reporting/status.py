@@ -30,8 +30,7 @@ def status_json(run: SavedRun) -> dict[str, Any]:
 
 def print_status(run: SavedRun, stream: TextIO) -> None:
     console = Screen(stream).console
-    tag = next((step.counts.points for step in reversed(run.progress) if step.improved), 0)
-    print_summary(console, run.problem, outcome_so_far(run), tag, DisplaySettings().point_display_limit)
+    print_summary(console, run.problem, outcome_so_far(run), DisplaySettings().point_display_limit)
 
     left = _seconds_left(run)
     failure = next((step.evaluation for step in reversed(run.progress) if step.evaluation.values is None), None)

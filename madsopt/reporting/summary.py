@@ -22,8 +22,8 @@ _LABEL_WIDTH = 26
 _STYLES = {"violated": "red", "at lower bound": "yellow", "at upper bound": "yellow", "fixed": "dim"}
 
 
-def print_summary(console: Console, problem: Problem, outcome: Outcome, tag: int, most_rows: int | None) -> None:
-    """``tag`` numbers the evaluation that gave the answer. The answer comes last, where the eye rests."""
+def print_summary(console: Console, problem: Problem, outcome: Outcome, most_rows: int | None) -> None:
+    """The answer comes last, where the eye rests."""
     for table in _tables(problem, outcome):
         console.print()
         print_table(console, table, most_rows)
@@ -33,7 +33,7 @@ def print_summary(console: Console, problem: Problem, outcome: Outcome, tag: int
     answer, counts = outcome.answer, outcome.counts
     for kind, style in (("feasible", "bold green"), ("infeasible", "bold yellow")):
         if answer and outcome.status == kind:
-            print_line(console, f"Best {kind} solution", _solution(problem, answer, tag), style)
+            print_line(console, f"Best {kind} solution", _solution(problem, answer, outcome.number), style)
         else:
             print_line(console, f"Best {kind} solution", "Undefined.")
     print_line(console, "Blackbox evaluations", str(counts.evaluations))
@@ -64,9 +64,9 @@ def _tables(problem: Problem, outcome: Outcome) -> Iterator[Table]:
         yield outputs_table(problem.outputs, answer)
 
 
-def _solution(problem: Problem, answer: Answer, tag: int) -> str:
+def _solution(problem: Problem, answer: Answer, number: int) -> str:
     x = " ".join(problem.variables.spell(answer.x))
-    return f"#{tag} ( {x} )  Evaluation OK  f = {spell(answer.f)}  h = {spell(answer.h)}"
+    return f"#{number} ( {x} )  Evaluation OK  f = {spell(answer.f)}  h = {spell(answer.h)}"
 
 
 def print_line(console: Console, label: str, value: str, style: str = "") -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import re
 import shutil
+import subprocess
 import sys
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from madsopt.problem.errors import InputError
 from madsopt.problem.text import quote
@@ -21,6 +22,8 @@ _TOKEN = re.compile(r"""(?:'[^']*'(?=\s|$)|"[^"]*"(?=\s|$)|\$(?:'[^']*'|"[^"]*"|
 _SHELL_SYNTAX = re.compile(r"""[|&;<>()%^"]""" if WINDOWS else r"""[|&;<>()$`\\"'*?\[]|^~""")
 _OPERATOR = re.compile(r"\|\|?|&&?|;|[012]?[<>]>?(&[12]|/dev/null)?")
 _BUILT_IN = re.compile(r"\w+=.*|exec|eval|command|time|\.|source|call|start")
+_INTERPRETER = re.compile(r"(?:python[\d.]*|py|sh|bash|zsh|perl|ruby|julia|Rscript|node|octave)(?:\.exe)?")
+_SCRIPT = re.compile(r"[^-].*\.(?:py|sh|pl|rb|jl|R|r|js|m)")
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,12 @@ class Command:
     def objection(self, local: Collection[str] = ()) -> str:
         """Why it cannot be started on this machine. The ``local`` files will be in its working folder."""
         first = self.words[0]
-        if self.needs_shell or os.path.normpath(first.text) in local:
+        if os.path.normpath(first.text) in local:
             return ""
+        if self.needs_shell:
+            return f"the shell finds no program {quote(first.text)}" if _is_unknown_to_the_shell(first) else ""
+        if len(self.words) > 1 and _is_missing_script(first, script := self.words[1], local):
+            return f"there is no file {quote(script.text, 200)} for {first.text} to run"
         if first.file is None or (first.file.is_dir() and shutil.which(first.text)):
             where = "on the PATH" if first.verbatim else "in the parameter file's folder or on the PATH"
             return "" if shutil.which(first.text) else f"there is no program {quote(first.text, 200)} {where}"
@@ -56,6 +63,22 @@ class Command:
         if not WINDOWS and not os.access(first.file, os.X_OK):
             return f'{first.file} is not executable; use chmod +x, or name its interpreter as in "$python3 sim.py"'
         return ""
+
+
+def _is_unknown_to_the_shell(first: Word) -> bool:
+    """Only a plain first word can be looked up. A later one may be on a PATH that an earlier command sets."""
+    if WINDOWS or first.file or _BUILT_IN.fullmatch(first.text) or not re.fullmatch(r"\w[\w.+-]*", first.text):
+        return False
+    lookup = ["/bin/sh", "-c", 'command -v "$1"', "sh", first.text]
+    return subprocess.run(lookup, stdin=subprocess.DEVNULL, capture_output=True).returncode != 0
+
+
+def _is_missing_script(program: Word, script: Word, local: Collection[str]) -> bool:
+    """An interpreter that cannot find its script exits as a simulator that failed would."""
+    if not (_INTERPRETER.fullmatch(os.path.basename(program.text)) and _SCRIPT.fullmatch(script.text)):
+        return False
+    copied = PurePath(os.path.normpath(script.text)).parts[0] in local or os.path.normpath(script.text) in local
+    return not (script.file or copied or os.path.exists(script.text) or shutil.which(script.text, os.R_OK))
 
 
 def command() -> Kind[Command]:

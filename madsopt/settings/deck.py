@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
+from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
+from madsopt.problem.fields import Field
 from madsopt.problem.text import MEGABYTE, quote, wide_encoding
-from madsopt.settings.declare import Context, Kind, Words
+from madsopt.problem.variables import Variables, spell
+from madsopt.settings.declare import Context, Findings, Kind, Mistake, Notice, Words
 from madsopt.settings.kinds import expected, input_path, suggestion
 
 MOST_TEMPLATE_BYTES = 200 * MEGABYTE
@@ -23,7 +26,6 @@ CHOICES = ("LAST", "FIRST", "MIN", "MAX", "MEAN")
 _BRACES = "'{{'"
 """As a placeholder, this gives two braces."""
 _PLACEHOLDER = re.compile(r"\{\{ *+('\{\{'|(?=[^{}\n,:]{0,200}?[^\W\d])[^{}\n,:]{1,200}?) *+(?::([^{}\n]{0,30}))?\}\}")
-_FORMAT = re.compile(r"[<>]?[+ ]?#?0?[0-9]{0,2}(?:(?:\.[0-9]{1,2})?[eEfgG]|d)?")
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,22 @@ class Template:
         """Each with its name as group 1, and its format, if any, as group 2."""
         return _PLACEHOLDER.finditer(self.text)
 
-    def fill(self, spelt: Mapping[str, str]) -> bytes:
-        """``spelt`` has the exact spelling of each value, which is used where no format is given."""
+    def fields(self) -> Iterator[tuple[str, Field]]:
+        """The name in each placeholder, and how it is written."""
+        return ((match[1], _field(match)) for match in self.placeholders())
+
+    def fill(self, variables: Variables, x: Array, extras: Mapping[str, str]) -> bytes:
+        exact = {**extras, **dict(zip(variables.names, variables.spell(x), strict=True))}
+        reals = _reals(variables)
 
         def value(match: re.Match[str]) -> str:
-            if match[1] == _BRACES:
-                return "{{"
-            text, form = spelt[match[1]], (match[2] or "").rstrip()
-            if not form or form[-1] not in "deEfgG":
-                return format(text, form if form[:1] in "<>" else f">{form}")
-            return format(round(float(text)) if form[-1] == "d" else float(text), form)
+            name, field = match[1], _field(match)
+            if name == _BRACES or field.exact:
+                return "{{" if name == _BRACES else exact[name]
+            number = float(exact[name])
+            if name not in variables.names and field.width and number >= 10**field.width:
+                number = (number - 1) % (10**field.width - 1) + 1  # Seeds must differ, so they wrap around.
+            return replace(field, real=name in reals).text(number)
 
         return _PLACEHOLDER.sub(value, self.text).encode(self.encoding, "surrogateescape")
 
@@ -62,8 +70,20 @@ class Pick:
     what: str
     file: str = ""
     """Within an evaluation's folder. Without one, standard output is read."""
-    choice: str = "LAST"
-    """Which of several values."""
+    choice: str = ""
+    """Which of several values. If the user has not said, it is the last."""
+    under: str = ""
+    """Words in the title of the table that holds the column."""
+
+    @property
+    def combines(self) -> bool:
+        """Whether every value found counts."""
+        return self.choice in ("MIN", "MAX", "MEAN")
+
+    def __str__(self) -> str:
+        """The same for any two lines that read the same value."""
+        where = f" UNDER {self.under!r}" * bool(self.under) + f" FROM {self.file!r}" * bool(self.file)
+        return f"{self.way} {self.what!r}{where} {self.choice or 'LAST'}"
 
 
 def template() -> Kind[Template]:
@@ -71,7 +91,49 @@ def template() -> Kind[Template]:
 
 
 def pick() -> Kind[Pick]:
-    return Kind(f"an output, {'|'.join(WAYS)} and a word, [FROM file], [{'|'.join(CHOICES)}]", _pick)
+    return Kind(f"an output, {'|'.join(WAYS)} and a word, [UNDER title], [FROM file], [{'|'.join(CHOICES)}]", _pick)
+
+
+def fitted_to_fields(variables: Variables, templates: Sequence[Template]) -> Variables:
+    """Variables that take only values which their fields hold, so that a point is what the simulator really gets."""
+    places, reals = {name: i for i, name in enumerate(variables.names)}, _reals(variables)
+    fields: dict[int, dict[Field, None]] = {}
+    for name, field in (pair for each in templates for pair in each.fields()):
+        if name in places and not field.exact:
+            fields.setdefault(places[name], {})[replace(field, real=name in reals)] = None
+    return variables.with_fields({i: tuple(own) for i, own in fields.items()})
+
+
+def field_findings(stated: Variables, fitted: Variables, starts: Array, templates: Sequence[Template]) -> Findings:
+    """Where the fields change what the user stated."""
+    exact = {name for each in templates for name, field in each.fields() if field.exact}
+    written = fitted.snap(starts)
+    for i, fields in fitted.fields.items():
+        name, low, high = stated.names[i], fitted.lower[i], fitted.upper[i]
+        if stated.free[i] and not stated.lower[i] <= low < high <= stated.upper[i]:
+            yield Mistake("BB_TEMPLATE", f"the format of {name} holds no two values within its bounds; widen it")
+            continue
+        lost = max(abs(a - b) if a != b else 0.0 for a, b in ((low, stated.lower[i]), (high, stated.upper[i])))
+        if not stated.free[i] and lost:
+            yield Notice("BB_TEMPLATE", f"the format of {name} makes its value {spell(low)}")
+        elif lost > 0.01 * (high - low):
+            yield Notice("BB_TEMPLATE", f"the format of {name} holds only values from {spell(low)} to {spell(high)}")
+        elif len(starts) and written[0, i] != starts[0, i]:
+            yield Notice("BB_TEMPLATE", f"the format of {name} makes its start {spell(written[0, i])}")
+        if len(fields) + (name in exact) > 1:
+            yield Notice("BB_TEMPLATE", f"{name} has several formats, so it takes only values that all of them hold")
+
+
+def _reals(variables: Variables) -> set[str]:
+    """The names of the variables that vary, and not by whole steps."""
+    whole = (variables.granularity > 0) & (variables.granularity % 1 == 0)
+    return {name for name, real in zip(variables.names, variables.free & ~whole, strict=True) if real}
+
+
+def _field(placeholder: re.Match[str]) -> Field:
+    field = Field.parse((placeholder[2] or "").rstrip())
+    assert field
+    return field
 
 
 def _template(words: Words, context: Context) -> Template:
@@ -108,7 +170,7 @@ def _encoding(data: bytes) -> str:
 def _fault(name: str, form: str, context: Context) -> str:
     if name not in context.index_of and name not in (*EXTRAS, _BRACES):
         return f"{quote(name)} is not a variable (VARIABLE_NAMES){suggestion(name, (*context.names, *EXTRAS))}"
-    if not (_FORMAT.fullmatch(form) and (form[-1:].isalpha() or re.fullmatch(r"[<>]?([1-9][0-9]?)?", form))):
+    if Field.parse(form) is None:
         return f"expected a format such as .6e, 10.4f, 8d or 12, found {quote(form)}"
     return ""
 
@@ -124,18 +186,20 @@ def _pick(words: Words, _: Context) -> Pick:
     if len(words) < 3 or words[1].upper() not in WAYS or not words[2].strip():
         raise expected(pick().form, words, suggestion(words[1], WAYS) if len(words) > 2 else "")
     output, way, what, *rest = words
-    file, choice = "", ""
+    file, choice, under = "", "", ""
     while rest:
         word = rest.pop(0).upper()
         if word == "FROM" and rest and not file:
             file = _inside(rest.pop(0))
+        elif word == "UNDER" and way.upper() == "COLUMN" and rest and rest[0].strip() and not under:
+            under = rest.pop(0)
         elif word in CHOICES and not choice:
             choice = word
         else:
             raise expected(pick().form, words, "; put text that has spaces in quotes")
     if way.upper() == "PATTERN":
         _check_pattern(what)
-    return Pick(output, way.upper(), what, file, choice or "LAST")
+    return Pick(output, way.upper(), what, file, choice, under)
 
 
 def _check_pattern(pattern: str) -> None:

@@ -32,6 +32,7 @@ class Context:
     known_names: tuple[str, ...] | None = None
     known_problem: Problem | None = None
     output_count: int = 1
+    output_names: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:

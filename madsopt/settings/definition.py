@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from madsopt.problem.errors import InputError
-from madsopt.problem.text import quote
+from madsopt.problem.text import quote, to_number
 from madsopt.problem.variables import spell
 from madsopt.settings.declare import Context, Kind, Words
-from madsopt.settings.kinds import count, named, output_path, real, suggestion
+from madsopt.settings.kinds import bare, count, named, output_path, real, suggestion
 from madsopt.settings.lines import split_words
 
 DECAYING_KERNELS = ("D1", "D2", "D3", "D4", "D5", "D6", "D7")
@@ -40,6 +40,9 @@ class Definition:
     correlation: str = "GAUSSIAN"
     power: float = 2.0
     theta: float = 1.0
+    powers: tuple[float, ...] = ()
+    thetas: tuple[float, ...] = ()
+    """DACE may be given a POWER or a THETA for each input, which then stand here."""
     weight: str = "SELECT"
     uncertainty: str = "SMOOTH"
     size_param: float = 0.001
@@ -59,7 +62,16 @@ class Definition:
             idle |= {"metric", "budget"}
         values = {name: getattr(self, name) for name in ("type", *_fields_of(self.type)) if name not in idle}
         values |= {name: spell(value) for name, value in values.items() if isinstance(value, float)}
+        values |= {name: ",".join(map(spell, each)) for name, each in self._for_each_input().items()}
         return " ".join(f"{name.upper()} {'OPTIM' if name in self.tuned else value}" for name, value in values.items())
+
+    def misfit(self, inputs: int) -> str:
+        """Why it cannot be a model of so many inputs."""
+        wrong = ((name, each) for name, each in self._for_each_input().items() if len(each) != inputs)
+        return next((f"{name.upper()} has {len(each)} values for {inputs} input(s)" for name, each in wrong), "")
+
+    def _for_each_input(self) -> dict[str, tuple[float, ...]]:
+        return {name: each for name, each in (("power", self.powers), ("theta", self.thetas)) if each}
 
     def _idle(self) -> set[str]:
         if self.kernel_type in SPLINE_KERNELS and "kernel_type" not in self.tuned:
@@ -94,6 +106,7 @@ _STARTS: dict[str, dict[str, Any]] = {
     "KRIGING": {"ridge": 1e-16},
 }
 _TUNABLE = ("degree", "ridge", "kernel_type", "kernel_shape", "distance_type", "power", "theta")
+_FOR_EACH_INPUT = ("power", "theta")
 _OPTIM = ("OPTIM", "OPTIMIZE", "OPTIMIZATION")
 TYPES = tuple(_DEFAULTS)
 
@@ -168,6 +181,7 @@ _KINDS_BY_TYPE: dict[tuple[str, str], Kind[Any]] = {
     ("RBF", "preset"): _one_of("O", "R", "I"),
     ("RBF", "kernel_type"): _one_of(*KERNELS),
     ("LOWESS", "preset"): _one_of("D", "DEN", "DGN", "RE", "REN", "RG", "RGN"),
+    ("DACE", "theta"): real(least=0),
     ("LOWESS", "degree"): count(0, 2),
 }
 _FIELDS = _with_aliases(map(str.upper, _KINDS), _FIELD_ALIASES)
@@ -191,7 +205,11 @@ def read_definition(words: Words, context: Context) -> Definition:
     nonsmooth = given.get("uncertainty", "").upper() == "NONSMOOTH"
     fields = dict(_pairs(f"{_DEFAULTS[model]} {_NONSMOOTH_DEFAULTS * nonsmooth}".split())) | given
     tuned = frozenset(name for name in _TUNABLE if fields.get(name, "").upper() in _OPTIM)
-    values = {name: _value(model, name, word, context) for name, word in fields.items() if name not in tuned}
+    lists = {name: fields[name].split() for name in _FOR_EACH_INPUT if " " in fields.get(name, "")}
+    if lists and model != "DACE":
+        raise InputError(f"only TYPE DACE takes a {min(lists).upper()} for each input")
+    values = {name: _value(model, name, word, context) for name, word in fields.items() if name not in (*tuned, *lists)}
+    values |= {f"{name}s": tuple(_value(model, name, word, context) for word in each) for name, each in lists.items()}
     definition = Definition(model, tuned=tuned, **_STARTS.get(model, {}) | values)
 
     if model == "ENSEMBLE_STAT" and definition.weight == "SELECT":
@@ -229,7 +247,10 @@ def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:
             raise InputError(f"{quote(name)} is not a field of a model definition{hint}")
         if not rest:
             raise InputError(f"{name} needs a value after it")
-        yield _FIELDS[name].lower(), rest.pop()
+        field, value = _FIELDS[name].lower(), rest.pop()
+        while field in _FOR_EACH_INPUT and rest and all(to_number(word) is not None for word in bare(rest[-1:])):
+            value += " " + rest.pop()
+        yield field, " ".join(bare([value])) if field in _FOR_EACH_INPUT else value
 
 
 def _value(model: str, name: str, word: str, context: Context) -> Any:

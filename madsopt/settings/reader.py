@@ -11,6 +11,7 @@ from typing import Any, cast
 from madsopt.problem.errors import InputError
 from madsopt.problem.problem import Problem
 from madsopt.problem.text import MEGABYTE, read_text
+from madsopt.settings.deck import field_findings, fitted_to_fields
 from madsopt.settings.declare import Check, Context, Mistake, Undecided
 from madsopt.settings.given import Given
 from madsopt.settings.lines import Line
@@ -83,7 +84,8 @@ def _read(
         except Undecided:
             continue
     report.raise_mistakes()
-    return replace(settings, notices=report.notices)
+    limits = settings.limits.with_overall_budget(len(settings.problem.outputs.signs))
+    return replace(settings, limits=limits, notices=report.notices)
 
 
 def _with_problem(given: Given, context: Context, report: Report) -> Context:
@@ -91,6 +93,7 @@ def _with_problem(given: Given, context: Context, report: Report) -> Context:
     outputs = None if given.has_unread(OutputSettings) else build_outputs(stated_outputs, report)
     output_count = len(stated_outputs.bb_output_type or stated_outputs.output_names) or 1
     context = replace(context, known_names=_names(given, context, report), output_count=output_count)
+    context = replace(context, output_names=outputs.names if outputs else ())
 
     stated = given.section(VariableSettings, context)
     sources = (*given.value("SCENARIO_FILE", context), *given.value("UNCERTAIN_VARIABLE", context))
@@ -98,7 +101,10 @@ def _with_problem(given: Given, context: Context, report: Report) -> Context:
     built = build_variables(stated, drawn, context, report) if context.known_names else None
     parts: dict[str, Any] = {"outputs": outputs} if outputs else {}
     if built and not given.has_unread(VariableSettings):
-        parts["variables"], parts["starts"] = built
+        (variables, starts), templates = built, given.value("BB_TEMPLATE", context)
+        fitted = fitted_to_fields(variables, templates)
+        if not report.add(field_findings(variables, fitted, starts, templates)):
+            parts["variables"], parts["starts"] = fitted, fitted.snap(starts)
     return replace(context, known_problem=Problem(**parts) if len(parts) == 3 else cast(Problem, _Partial(parts)))
 
 

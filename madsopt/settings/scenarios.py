@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from madsopt.problem.arrays import Array
 from madsopt.problem.cells import SPACES
+from madsopt.problem.columns import by_name, data_columns, match, without_cheap_rows
 from madsopt.problem.errors import InputError
 from madsopt.problem.tables import Table, read_table
 from madsopt.problem.text import quote
-from madsopt.settings.declare import Context, Kind, Words
+from madsopt.settings.declare import Context, Kind, Undecided, Words
 from madsopt.settings.kinds import expected, input_path
 from madsopt.settings.vectors import LARGEST, indices
 
-_FORM = "a variable or a range of them, then the name of a file"
+_FORM = "a variable or a range of them, then the name of a file, and perhaps SAMPLE"
 _PROBABILITY = ("probability", "probabilities", "prob", "p", "pi")
 _WEIGHT = ("weight", "weights", "count", "frequency")
 ROUNDING = 0.011
@@ -30,29 +32,48 @@ class Scenarios:
     probabilities: Array
     """Above 0, and adding up to 1."""
     notes: tuple[str, ...]
-    """What was passed over in the file."""
+    """What was passed over in the file, or assumed."""
+    name: str
+    discrete: bool
+    """Whether it shows that its rows are scenarios, by their probabilities or by a variable that is categorical."""
+    sample: bool = False
+    """Whether the user has marked it as a sample of continuous inputs."""
 
 
 def scenarios() -> Kind[Scenarios]:
     def parse(words: Words, context: Context) -> Scenarios:
-        if len(words) < 2:
+        sample = len(words) > 2 and words[-1].upper() == "SAMPLE"
+        if len(words := words[:-1] if sample else words) < 2:
             raise expected(_FORM, words)
         variables = indices().parse(words[:-1], context)
-        return read_scenarios(read_table(input_path().parse(words[-1:], context)), variables, context.names)
+        table = read_table(input_path().parse(words[-1:], context))
+        found = read_scenarios(table, variables, context.names)
+        with suppress(Undecided):
+            if context.problem.variables.categorical[list(variables)].any():
+                if sample:
+                    raise InputError("a SAMPLE is of continuous inputs, and one of these is categorical")
+                return replace(found, discrete=True)
+        return replace(found, sample=sample)
 
     return Kind(_FORM, parse)
 
 
 def read_scenarios(table: Table, variables: tuple[int, ...], names: tuple[str, ...]) -> Scenarios:
-    table = _without_counts(table, len(variables))
-    columns, weighing = _columns(table, [names[i] for i in variables])
+    table = _without_counts(without_cheap_rows(table), len(variables))
+    own, others = [names[i] for i in variables], [name for i, name in enumerate(names) if name != f"x{i}"]
+    weighing, assumed = _weighing(table, own, others)
+    columns, guesses = match(table, own, others, () if weighing is None else (weighing,))
     points = table.numbers(columns)
     for row, column in np.argwhere(np.abs(points) > LARGEST)[:1]:
         raise InputError(f"{table.place(table.rows[row], columns[column])}: this is too large to compute with")
     weights = np.ones(len(points)) if weighing is None else _weights(table, weighing)
     unused = [quote(table.names[j]) for j in table.numeric_columns() if table.names and j not in (*columns, weighing)]
-    notes = (*table.notes, *([f"{table.path}: not used: column {', '.join(unused[:5])}"] if unused else []))
-    return Scenarios(variables, points[weights > 0], weights[weights > 0] / weights.sum(), notes)
+    notes = (*table.notes, *guesses, *assumed)
+    notes += (f"{table.path}: not used: column {', '.join(unused[:5])}",) * bool(unused)
+    kept = weights > 0
+    return Scenarios(
+        variables, points[kept], weights[kept] / weights.sum(), notes, table.path.name, weighing is not None
+    )
 
 
 def _without_counts(table: Table, size: int) -> Table:
@@ -63,9 +84,14 @@ def _without_counts(table: Table, size: int) -> Table:
     rows, variables = map(int, first.cells)
     widths = [len(row.cells) for row in rest]
     usual = max(set(widths), key=widths.count)
-    announced = table.path.suffix.lower() == ".smp" and (rows == len(rest) or variables == size)
-    if not (usual != 2 or (not table.names and (announced or (rows, variables) == (len(rest), size)))):
-        return table
+    if usual == 2 and (table.names or (rows, variables) != (len(rest), size)):
+        # Counts that do not fit, as in a file that was cut short, are refused where they are unlikely to be data.
+        unlike = not any(cell.isdecimal() for row in rest for cell in row.cells)
+        if table.names or table.separator != SPACES or not (rows == len(rest) or variables == size):
+            return table
+        if not ((unlike and len(rest) > 2) or table.path.suffix.lower() == ".smp"):
+            note = f"{table.place(first)}: it is taken as a scenario, since it does not count the rows and variables"
+            return replace(table, notes=(*table.notes, note))
     if variables != size:
         raise InputError(f"{table.place(first)}: the file has {variables} variable(s), and this line names {size}")
     if rows != len(rest):
@@ -74,30 +100,22 @@ def _without_counts(table: Table, size: int) -> Table:
     return replace(table, rows=rest, names=names, width=usual if table.separator == SPACES else max(widths))
 
 
-def _columns(table: Table, names: list[str]) -> tuple[list[int], int | None]:
-    """The column of each variable and that of the probabilities: by name if the header has them, or else by order."""
-    named = [table.find(name) for name in names]
-    labelled = (table.find(word) for word in (*_PROBABILITY, *_WEIGHT))
-    weighing = next((j for j in labelled if j is not None and j not in named), None)
-    if weighing is None:
-        weighing = next((j for j, name in enumerate(table.names) if name.lower().startswith("probabilit")), None)
-    numeric = table.numeric_columns() if table.names or table.width > len(names) + 1 else range(table.width)
-    others = [j for j in numeric if j != weighing]
-    if None not in named:
-        columns, spare = [j for j in named if j is not None], [j for j in others if j not in named]
-        if weighing is None and spare and _adds_up(np.nansum(table.numbers(spare[-1:], missing=True))):
-            weighing = spare[-1]
-        return columns, weighing
-    if weighing is None and len(others) == len(names) + 1:
-        weighing = others.pop()
-    if len(others) != len(names):
-        raise InputError(
-            f"{table.place(table.rows[0])}: expected {len(names)} column(s) of values ({', '.join(names[:5])}) and "
-            f"perhaps one of probabilities, found {len(others)} of values"
-        )
-    if any(found not in (None, placed) for found, placed in zip(named, others, strict=True)):
-        raise InputError(f"{table.path}: no column is called {quote(names[named.index(None)])}")
-    return others, weighing
+def _weighing(table: Table, names: list[str], others: list[str]) -> tuple[int | None, tuple[str, ...]]:
+    """The column of probabilities, if there is one; and a note if its heading does not say so."""
+    named = by_name(table, [*names, *_PROBABILITY, *_WEIGHT])
+    headed = [j for j, name in enumerate(table.names) if name.lower().startswith("probabilit") and j not in named]
+    if (column := next((j for j in (*named[len(names) :], *headed) if j is not None), None)) is not None:
+        return column, ()
+    if not table.names and table.width == len(names) + 1 and 0 in table.numeric_columns():
+        return table.width - 1, ()
+    spare = [j for j in data_columns(table, (), [name for name in others if name not in names]) if j not in named]
+    if None in named[: len(names)]:
+        weighs = len(spare) == named[: len(names)].count(None) + 1
+    else:
+        weighs = bool(spare) and _adds_up(np.nansum(table.numbers(spare[-1:], missing=True)))
+    if not weighs:
+        return None, ()
+    return spare[-1], (f"{table.path}: column {spare[-1] + 1} is taken as the probabilities",)
 
 
 def _weights(table: Table, column: int) -> Array:
@@ -105,7 +123,7 @@ def _weights(table: Table, column: int) -> Array:
     weights = replace(table, rows=rows).numbers([column])[:, 0]
     for row in np.flatnonzero((weights < 0) | (weights > LARGEST))[:1]:
         raise InputError(f"{table.place(table.rows[row], column)}: {weights[row]:g} cannot be a probability")
-    relative = column < len(table.names) and table.names[column].lower() in _WEIGHT
+    relative = column in by_name(table, _WEIGHT)
     if not (weights.any() if relative else _adds_up(weights.sum())):
         raise InputError(
             f"{table.path}, lines {table.rows[0].line} to {table.rows[-1].line}: the probabilities in column "

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
+from madsopt.problem.arrays import Array
 from madsopt.problem.problem import Problem
 from madsopt.settings.declare import Section
 from madsopt.settings.lines import Line
@@ -56,6 +57,19 @@ class Settings:
     """The lines behind each keyword that was given, under its declared name: ``"MAX_BB_EVAL" in settings.given``."""
     notices: tuple[str, ...] = ()
     """What the user should be told before the run, one line each."""
+
+    @property
+    def uses_cheap_simulator(self) -> bool:
+        guides = not self.noise.on and len(self.problem.outputs.signs) == 1
+        return bool(self.simulator.surrogate_exe) and (guides or self.cheap.eval_surrogate_optimization)
+
+    def allows(self, x: Array) -> bool:
+        """Whether a point is within the bounds and on the grid. Neither limits an uncertain input."""
+        variables = self.problem.variables
+        if uncertain := self.uncertainty.uncertain:
+            x = x.copy()
+            x[uncertain] = variables.snap(x)[uncertain]
+        return variables.allows(x)
 
     @classmethod
     def sections(cls) -> dict[str, type[Section]]:

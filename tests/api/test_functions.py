@@ -91,7 +91,7 @@ def test_an_executor_of_processes():
         ({"x0": "abc"}, "x0"),
         ({"x0": []}, "x0"),
         ({"x0": [0, math.nan]}, "X0"),
-        ({"bounds": [(0, 1)]}, "expected 2 pair"),
+        ({"bounds": [(0, 1)] * 3}, "expected 2 pair"),
         ({"bounds": [0, 1]}, "a pair"),
         ({"bounds": [(1, 2), (0, 1)]}, "X0"),
         ({"integrality": [0, 1, 0]}, "BB_INPUT_TYPE"),
@@ -119,7 +119,8 @@ def test_bad_arguments_are_named(arguments, cause):
 def test_as_a_method_of_scipy(constraints):
     seen = []
     arguments = {"bounds": so.Bounds(-2, 2), "constraints": constraints, "callback": seen.append}
-    result = so.minimize(bowl, [-7, 0], args=(2,), method=madsopt.minimize, options={"maxfev": 200}, **arguments)
+    with pytest.warns(so.OptimizeWarning, match="x0 is not within the bounds"):
+        result = so.minimize(bowl, [-7, 0], args=(2,), method=madsopt.minimize, options={"maxfev": 200}, **arguments)
     assert result.x.sum() <= 1
     assert result.fun == pytest.approx(4.5, abs=0.1)
     assert (seen[0].tolist(), len(seen)) == ([-2, 0], result.nfev)
@@ -132,8 +133,36 @@ def test_scipy_equalities_callbacks_and_unknown_options():
 
     equality = {"type": "eq", "fun": lambda x: x[0] + 2}
     assert so.minimize(bowl, [0], method=madsopt.minimize, constraints=equality, callback=stop).nfev == 1
-    with pytest.raises(TypeError, match="maxfun"):
-        so.minimize(bowl, [0], method=madsopt.minimize, options={"maxfun": 3})
+    with pytest.warns(so.OptimizeWarning, match="Unknown solver options: gtol, adaptive"):
+        result = so.minimize(bowl, [0], method=madsopt.minimize, options={"maxfun": 3, "gtol": 1, "adaptive": True})
+    assert result.nfev == 3
+    with pytest.raises(TypeError, match="max_eval"):
+        madsopt.minimize(bowl, [0], max_eval=3)
+
+
+def test_scipys_tolerances_and_one_pair_of_bounds_for_all_variables():
+    options = {"maxfev": 500, "xatol": 1e-2}
+    result = so.minimize(lambda x: x.sum(), [0, 0], method=madsopt.minimize, bounds=[(-2, 2)], options=options)
+    assert (result.x.tolist(), result.stop_keyword) == ([-2, -2], "MIN_FRAME_SIZE")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "doubt"),
+    [
+        ({"x0": [(-3, 3)] * 3}, r"3 starting point\(s\) in 2 variable\(s\). If these are bounds"),
+        ({"x0": ([-3, -3, 0], [3, 3, 1])}, "If these are bounds"),
+        ({"x0": [[1], [2], [3]]}, "give it as a flat array"),
+        ({"x0": [1, 1], "integrality": [0, 2]}, "not as indices"),
+    ],
+)
+def test_an_argument_that_may_mean_something_else_gets_a_warning(arguments, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        madsopt.minimize(bowl, max_evals=1, **arguments)
+
+
+@pytest.mark.filterwarnings("error")
+def test_several_starts_within_bounds_get_no_warning():
+    assert madsopt.minimize(bowl, [(0, 1), (1, 2)], bounds=[(-3, 3)] * 2, max_evals=2).nfev == 2
 
 
 @pytest.mark.parametrize("value", [np.ma.masked, np.ma.array([1, 2], mask=[0, 1]), (1.0, np.ma.masked)])

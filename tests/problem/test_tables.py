@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from madsopt.problem import tables
+from madsopt.problem.columns import by_name
 from madsopt.problem.errors import InputError
 from madsopt.problem.tables import read_table
 
@@ -103,7 +104,7 @@ def test_what_cannot_be_read_is_named(read, content, message):
 def test_labels_dates_and_empty_columns_are_not_numeric(read):
     table = read('run,day,x,,Y\nrun 1,2024-01-02,1,,2 kg\n"two\nlines",2024-01-03,3,,4 kg\n')
     assert table.numeric_columns() == [2, 4]
-    assert (table.find("y"), table.find("z")) == (4, None)
+    assert by_name(table, ["y", "z"]) == [4, None]
     assert table.numbers([2]).tolist() == [[1], [3]]
 
 

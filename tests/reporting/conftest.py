@@ -37,6 +37,7 @@ class Stage:
         self.screen = screen or (Terminal() if terminal else io.StringIO())
         self.observers = observers(self.settings, self.screen)
         self.counts, self.answer, self.outcome, self.progress = Counts(), None, None, []
+        self.number = 0
         for observer in self.observers:
             observer.started()
         return self
@@ -54,7 +55,9 @@ class Stage:
         if answer is None and better and not fails and not evaluation.trial.cheap:
             answer = point
         self.answer = answer or self.answer
-        self.progress.append(Progress(evaluation, self.counts, self.answer, answer is not None, source=source))
+        number = 0 if source == "known" else sum(step.number > 0 for step in self.progress) + 1
+        self.number = number if answer else self.number
+        self.progress.append(Progress(evaluation, self.counts, self.answer, answer is not None, 1, source, number))
         for observer in self.observers:
             observer.evaluated(self.progress[-1])
         return self
@@ -65,7 +68,7 @@ class Stage:
         return self.tell([4, 0], "12 -1").tell([5, 0], "1 2").tell([1234567, 3e-20], "9.50 0")
 
     def finish(self, **findings):
-        self.outcome = Outcome(STOP, self.counts, self.answer, findings)
+        self.outcome = Outcome(STOP, self.counts, self.answer, findings, number=self.number)
         for observer in self.observers:
             self.outcome = replace(self.outcome, files=self.outcome.files + observer.finished(self.outcome))
         return self
@@ -88,6 +91,7 @@ class Stage:
             running=(),
             outcome=self.outcome,
             active=active,
+            number=self.number,
         )
 
     def lines(self, name):

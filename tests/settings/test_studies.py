@@ -121,7 +121,7 @@ def test_scenarios_without_probabilities_are_equally_likely(scenarios):
         ("2 2|1 7 1.5|3 8 -0.5", "line 3, column 3: -0.5 cannot be a probability"),
         ("2 2|1 7 0.5|3 8 0.7", "add up to 1.2, not 1"),
         ("2 2|1 nan 0.5|3 8 0.5", "line 2, column 2: expected a number"),
-        ("gas,probability|1,0.5|3,0.5", r"expected 2 column\(s\) of values"),
+        ("gas,probability|1,0.5|3,0.5", "expected a column for each of gas, oil, but found 1"),
         ("oil,coal|1,2|3,4", "no column is called 'gas'"),
         ("", "no rows of numbers"),
     ],

@@ -128,7 +128,7 @@ def test_starting_points_from_a_spreadsheet(read, tmp_path, text):
     assert read(NAMES + "X0 x0.csv").problem.starts.tolist() == [[1, 2.5, 3]]
 
 
-@pytest.mark.parametrize(("text", "words"), [("w,h,n\n1,2,3", "no column 'turns'"), ("1,2,3,4,5,6", "has 6")])
+@pytest.mark.parametrize(("text", "words"), [("w,h,n\n1,2,3", "no column 'turns'"), ("1,2,3,4,5,6", "found 6")])
 def test_a_spreadsheet_with_other_columns(refusal, tmp_path, text, words):
     (tmp_path / "x0.csv").write_text(text)
     assert words in refusal(NAMES + "X0 x0.csv")
@@ -146,9 +146,9 @@ def test_a_history_file_with_failures_gives_its_points_and_a_notice(read, tmp_pa
     [
         ("1 2 3 4 5", "holds 5"),
         ("", "holds 0"),
-        ("1 2 x", "in 'x0.txt', expected a number"),
-        ("1,5 2,5 3", "decimals with a point"),
-        ("1,5\n2,5\n3,5", "decimals with a point"),
+        ("1 2 x", "x0.txt, line 1, column 3: expected a number"),
+        ("1 2 3 4 5\n6 7 8 9 10\n1 2 3 4 5", "expected 3 numbers on each line"),
+        ("1,5\n2,5\n3,5", "may be two numbers, or one with a decimal comma"),
         ("1 (2) 3", "found '(2)'"),
         ("CACHE_HITS 0\n", "CACHE_FILE"),
     ],

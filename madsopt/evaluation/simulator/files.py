@@ -83,11 +83,10 @@ def write_inputs(
         if pick.file:
             (place.folder / pick.file).unlink(missing_ok=True)  # A copied folder may hold an old result.
     if settings.bb_template:
-        spelt = {**extras, **dict(zip(variables.names, variables.spell(job.tasks[0].trial.x), strict=True))}
         for template in settings.bb_template:
             target = place.folder / template.name
             target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes(template.fill(spelt))
+            target.write_bytes(template.fill(variables, job.tasks[0].trial.x, extras))
             target.chmod(template.source.stat().st_mode | 0o200)  # It may be a script.
     else:
         lead = [str(seed)] * settings.bb_input_include_seed

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from madsopt.evaluation.gate import judge
-from madsopt.evaluation.simulator.printed import lines_of, number
+from madsopt.evaluation.simulator.pipes import CUT
+from madsopt.evaluation.simulator.printed import Found, Reading, number, without_colour
+from madsopt.evaluation.simulator.printed_tables import column
+from madsopt.problem.cells import is_meant_as_number, is_missing
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.outputs import Outputs, Role
@@ -21,74 +23,171 @@ from madsopt.problem.variables import spell
 from madsopt.settings.deck import Pick
 
 MOST_JSON_STARTS = 1000
-_SEPARATORS = ",;|\t "
-_CHOOSE: dict[str, Callable[[list[float]], float]] = {"MIN": min, "MAX": max, "MEAN": lambda all: sum(all) / len(all)}
+_WORD = r"(?:[^\s;,]|,(?=\d))*+"
+_REST_OF_NUMBER = re.compile(r"[ \t]*+(?:[eEdD][ \t]?[-+]?[ \t]?\d+(?![\w.])|[x*\N{MULTIPLICATION SIGN}][ \t]*10)")
+_VALUE_FOLLOWS = re.compile(r"[ \t]*+[=:][ \t]*+[-+]?\.?\d")
 
 
-def pick_results(picks: Sequence[Pick], read: Callable[[str], str], trial: Trial, outputs: Outputs) -> Evaluation:
+class Picked(NamedTuple):
+    value: float
+    source: str
+    doubts: list[str]
+
+
+def pick_results(picks: Sequence[Pick], read: Callable[[str], str], trial: Trial, outputs: Outputs) -> Reading:
     """``read`` gives the text of a file, or of standard output for the name "", and may raise InputError."""
     by_name, read = {pick.output: pick for pick in picks}, cache(read)
-    values = []
+    values, sources, doubts = [], [], []
     for output in outputs.items:
         pick = by_name[output.name]
+        where = pick.file or "the output"
         try:
-            values.append(pick_value(pick, read(pick.file)))
+            picked = pick_value(pick, read(pick.file))
         except InputError as error:
             if output.role is not Role.EXTRA_O:
-                return Evaluation(trial, None, f"cannot read {output.name} from {pick.file or 'the output'}: {error}")
-            values.append(math.nan)
-    return judge(trial, values, outputs, " ".join(map(spell, values)))
+                return Reading(Evaluation(trial, None, f"cannot read {output.name} from {where}: {error}"))
+            picked = Picked(math.nan, f"nothing, since {error}", [f"it is not recorded, since {error}"])
+        values.append(picked.value)
+        sources.append(f"{pick.file}, " * bool(pick.file) + picked.source)
+        doubts += [f"In reading {output.name} from {where}: {doubt}." for doubt in picked.doubts[:2]]
+    return Reading.of(judge(trial, values, outputs, " ".join(map(spell, values))), sources, doubts)
 
 
-def pick_value(pick: Pick, text: str) -> float:
-    words = list(_WAYS[pick.way](pick.what, text))
-    if not words:
-        raise InputError(f"nothing matches {pick.way} {quote(pick.what)}{_near_miss(pick, text)}")
-    words = {"FIRST": words[:1], "LAST": words[-1:]}.get(pick.choice, words)
-    values = []
-    for word in words:
-        if (value := number(word.strip())) is None:
-            raise InputError(f"expected a number, found {quote(word)}")
-        values.append(value)
-    return math.nan if any(map(math.isnan, values)) else _CHOOSE.get(pick.choice, min)(values)
+def pick_value(pick: Pick, text: str) -> Picked:
+    """Raises InputError if a value that counts is missing or spoilt. Where another may be meant, there is a doubt."""
+    doubts: list[str] = []
+    if f"\n{CUT}\n" in text:
+        if pick.combines:
+            raise InputError("it is too long to be kept whole; write the values to a file, and read FROM that")
+        doubts.append("it is too long to be kept whole, and the value may be in the part that was lost")
+    found = list(_WAYS[pick.way](pick, without_colour(text), doubts))
+    if not found:
+        under = f" UNDER {quote(pick.under)}" * bool(pick.under)
+        raise InputError(f"nothing matches {pick.way} {quote(pick.what)}{under}{_near_miss(pick, text)}")
+    counted = found if pick.combines else found[:1] if pick.choice == "FIRST" else found[-1:]
+    values = [_value(each) for each in counted]
+    if pick.choice == "MEAN":
+        source = f"the mean of {len(found)} values, from line {found[0].line} to line {found[-1].line}"
+        return Picked(sum(values) / len(values), source, doubts)
+    value = next(filter(math.isnan, values), max(values) if pick.choice == "MAX" else min(values))
+    which = {"MIN": "least", "MAX": "greatest", "FIRST": "first"}.get(pick.choice, "last")
+    return Picked(
+        value, f"{counted[values.index(value)]}" + f", the {which} of {len(found)}" * (len(found) > 1), doubts
+    )
+
+
+def _value(found: Found) -> float:
+    if found.fault or (value := number(found.word.strip())) is None:
+        fault = found.fault or f"expected a number, found {quote(found.word) if found.word else 'nothing'}"
+        raise InputError(f"{fault}, in {found}")
+    return value
 
 
 def _near_miss(pick: Pick, text: str) -> str:
-    """Shows where a label stands in another case, or with something between it and its number."""
-    found = list(re.finditer(rf"{re.escape(pick.what)}.*", text, re.IGNORECASE)) if pick.way == "AFTER" else []
-    return f"; the label must be exact and run up to the number, in {quote(found[-1][0])}" if found else ""
+    """Shows where a name stands in another case, or with something between it and its numbers."""
+    found = [line for line in text.split("\n") if pick.what.casefold() in line.casefold()]
+    if not found or pick.way not in ("AFTER", "COLUMN") or pick.what.isdecimal():
+        return ""
+    if pick.way == "COLUMN":
+        return f"; it must be exact, with rows of as many cells below it, in {quote(found[-1].strip())}"
+    start = found[-1].casefold().index(pick.what.casefold())
+    return f"; the label must be exact and run up to the number, in {quote(found[-1][start:])}"
 
 
-def _after(label: str, text: str) -> Iterator[str]:
-    """The word that follows a whole label. Unless a ``=`` or ``:`` marks it as a value, it must be a number."""
+class _Lines:
+    """Places words in a text, in the order in which they stand there."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._position, self._line = text, 0, 1
+
+    def at(self, position: int, word: str, fault: str = "") -> Found:
+        text = self._text
+        self._line, self._position = self._line + text.count("\n", self._position, position), position
+        before, after = text[max(position - 60, 0) : position], text[position : position + 200]
+        return Found(word, self._line, before.rpartition("\n")[2] + after.partition("\n")[0], fault)
+
+
+def _after(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
+    """The word that follows a whole label, if it is a number, stands for one, or is marked as a value by = or :."""
+    label, lines = pick.what, _Lines(text)
     start, end = (r"(?<!\w)" * label[0].isalnum()), (r"(?!\w)" * label[-1].isalnum())
     spaced = r"[ \t]+".join(map(re.escape, label.split()))
     leader = r"(?:(?:[ \t]*+\.){4,}+(?=[\s=:]))?"  # As in a table of contents; three dots are work in progress.
-    for match in re.finditer(rf"{start}{spaced}{end}{leader}[ \t]*+([=:]?)[ \t]*+((?:[^\s;,]|,(?=\d))++)", text):
-        word = match[2].rstrip(".")
-        if match[1] or label[-1] in "=:" or number(word) is not None:
-            yield word
+    found = []
+    for match in re.finditer(rf"{start}{spaced}{end}{leader}[ \t]*+([=:]?)[ \t]*+(?=({_WORD}))", text):
+        word, mark = match[2].rstrip("."), match[1] or label[-1] * (label[-1] in "=:")
+        if (mark or is_meant_as_number(word) or number(word) is not None or is_missing(word)) and (mark or word):
+            before = text[max(match.start() - 80, 0) : match.start()].rpartition("\n")[2]
+            rest = text[match.end(2) : match.end(2) + 80].partition("\n")[0]
+            found.append((_qualifier(before), rest, lines.at(match.start(), word, _fault(word, mark, rest)), mark))
+    # A label alone with its colon is a title, unless it has a value elsewhere. CL/CD is not CD, if CD is there too.
+    valued = {qualifier for qualifier, _, each, _ in found if each.word}
+    found = [entry for entry in found if entry[2].word or entry[3] == "=" or entry[0] in valued]
+    found = [entry for entry in found if not entry[0].endswith(("/", "-", "."))] or found
+    if not found:
+        return
+    qualifier, rest, chosen, _ = found[0 if pick.choice == "FIRST" else -1]
+    rivals = (each for other, _, each, _ in found if other != qualifier and number(each.word) != number(chosen.word))
+    if not pick.choice and (rival := next(rivals, None)):
+        doubts.append(f"the value is from {chosen}, and not from {rival}; give more of the label, or say FIRST or LAST")
+    if re.match(r"[ \t]+[-+]?\.?\d[\d.eEdD+-]*(?!\S)", rest):
+        doubts.append(f"the first of several numbers is taken, in {chosen}; PATTERN says which is meant")
+    yield from (each for _, _, each, _ in found)
 
 
-def _pattern(pattern: str, text: str) -> Iterator[str]:
-    return (match[1] or "" for match in re.finditer(pattern, text, re.MULTILINE))
+def _qualifier(before: str) -> str:
+    """The word that stands just before a label and may change its meaning, as in ``added mass``."""
+    found = re.search(r"(?<!\w)[^\W\d]\w*+(?: ?|[-/.])$", before)
+    return found[0] if found else ""
 
 
-def _json(key: str, text: str) -> Iterator[str]:
+def _fault(word: str, mark: str, rest: str) -> str:
+    if number(word) is not None and _REST_OF_NUMBER.match(rest):
+        return f"{quote(word)} is only the start of the number"
+    if not mark and is_meant_as_number(word) and _VALUE_FOLLOWS.match(rest):
+        return f"{quote(word)} is part of the label, since a value follows it; add it to AFTER"
+    return ""
+
+
+def _pattern(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
+    """A pattern for digits passes over a field that overflowed, so the text before its group is sought too."""
+    matches = list(re.finditer(pick.what, text, re.MULTILINE))
+    words = {(match.start(1) if match[1] else match.start()): match[1] or "" for match in matches}
+    labels = {text[match.start() : match.start(1)].strip() for match in matches[:1] + matches[-1:] if match[1]}
+    for label in (label for label in labels if re.search(r"[^\W\d]", label)):
+        spoilt = re.finditer(rf"(?<!\w){re.escape(label)}[ \t]*+(\*{{2,}}|[-+]?(?i:nan|inf)\w*)", text)
+        words |= {match.start(1): match[1] for match in spoilt}
+    lines = _Lines(text)
+    found = {position: lines.at(position, words[position]) for position in sorted(words)}
+    counted = matches if pick.combines else matches[:1] if pick.choice == "FIRST" else matches[-1:]
+    for match in (match for match in counted if match[1] and "{" not in pick.what):  # Counts suggest fixed columns.
+        start, end = match.span(1)
+        cut_before = re.fullmatch(r"[-.\d][.\d]", text[max(start - 1, 0) : start + 1])
+        cut_after = re.match(r"\d|[.,]\d|[eEdD][-+]?\d", text[end : end + 3])
+        if cut_before or cut_after or (end == match.end() and text[end : end + 1].isalpha()):
+            doubts.append(f"the pattern takes {quote(match[1])}, which may be part of a number, in {found[start]}")
+    yield from found.values()
+
+
+def _json(pick: Pick, text: str, _: list[str]) -> Iterator[Found]:
     """From each JSON document that starts a line and has the key. A list gives all of its values."""
-    for document in _documents(text):
+    lines = _Lines(text)
+    for position, document in _documents(text):
         with suppress(LookupError, TypeError, ValueError):
-            found = _descend(document, key)
+            found = _descend(document, pick.what)
             for value in found if isinstance(found, list) else [found]:
-                yield str(int(value)) if isinstance(value, bool) else value if isinstance(value, str) else _brief(value)
+                word = (
+                    str(int(value)) if isinstance(value, bool) else value if isinstance(value, str) else _brief(value)
+                )
+                yield lines.at(position, word)._replace(text=f"{pick.what}: {word}")
 
 
 def _brief(value: Any) -> str:
     return "null" if value is None else "a list" if isinstance(value, list) else "an object"
 
 
-def _documents(text: str) -> Iterator[Any]:
-    """Numbers are left as they were spelt. Lines of log may come before, between and after."""
+def _documents(text: str) -> Iterator[tuple[int, Any]]:
+    """Each with its place. Numbers are left as they were spelt. Lines of log may come before, between and after."""
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
     start, position, misses = re.compile(r'^[ \t]*(?=\{\s*"|\[)', re.MULTILINE), 0, 0
     while match := start.search(text, position):
@@ -101,7 +200,7 @@ def _documents(text: str) -> Iterator[Any]:
                 start = re.compile(r'^(?=\{\s*")', re.MULTILINE)
             position = match.end() + 1
         else:
-            yield document
+            yield match.end(), document
 
 
 def _descend(document: Any, key: str) -> Any:
@@ -115,40 +214,9 @@ def _descend(document: Any, key: str) -> Any:
     return document
 
 
-def _column(name: str, text: str) -> Iterator[str]:
-    """The cells under a name, in every table that has it, among lines of log and other tables."""
-    separator, header = "", []
-    for line in lines_of(text):
-        marks = (mark for mark in _SEPARATORS if name in line and mark in line + " " and name in _cells(line, mark))
-        if found := next(marks, None):
-            separator, header = found, _cells(line, found)
-        elif header and len(cells := _cells(line, separator)) == len(header):
-            numbers = sum(number(cell) is not None for cell in cells)
-            if 2 * numbers > len(cells) or (numbers and separator != " "):
-                yield cells[header.index(name)]
-            elif not numbers and all(any(map(str.isalpha, cell)) for cell in cells):
-                header = []  # That of another table.
-
-
-def _numbered_column(place: int, text: str) -> Iterator[str]:
-    for line in lines_of(text):
-        cells = re.split(r"\s*[,;]\s*|\s+", line.rstrip(",;"))
-        if len(cells) >= place and 2 * sum(number(cell) is not None for cell in cells) > len(cells):
-            yield cells[place - 1]
-
-
-def _any_column(what: str, text: str) -> Iterator[str]:
-    return _numbered_column(int(what), text) if re.fullmatch("[1-9][0-9]{0,5}", what) else _column(what, text)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    line = line.lstrip("#%| \t").rstrip("|")
-    if separator == " ":
-        return line.split()
-    try:
-        return [cell.strip() for row in csv.reader([line], delimiter=separator, skipinitialspace=True) for cell in row]
-    except csv.Error:
-        return []
-
-
-_WAYS = {"AFTER": _after, "PATTERN": _pattern, "JSON": _json, "COLUMN": _any_column}
+_WAYS: dict[str, Callable[[Pick, str, list[str]], Iterator[Found]]] = {
+    "AFTER": _after,
+    "PATTERN": _pattern,
+    "JSON": _json,
+    "COLUMN": column,
+}

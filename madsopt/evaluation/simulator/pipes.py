@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import IO
 
 CHUNK_BYTES = 1 << 16
+CUT = "[... the middle of the output is not kept ...]"
 
 
 class Ends:
@@ -37,7 +38,7 @@ class Ends:
         head, tail = bytes(self._head), bytes(self._tail)
         if self._total == len(head) + len(tail):
             return head + tail
-        return head[: head.rfind(b"\n") + 1] + b"[...]\n" + tail.partition(b"\n")[2]
+        return head[: head.rfind(b"\n") + 1] + f"{CUT}\n".encode() + tail.partition(b"\n")[2]
 
 
 class Drain:

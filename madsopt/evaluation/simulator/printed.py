@@ -7,8 +7,10 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from madsopt.evaluation.gate import judge
+from madsopt.problem.cells import is_meant_as_number
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.outputs import Outputs, Role
 from madsopt.problem.text import quote, to_number
@@ -17,6 +19,7 @@ _LINE = re.compile(r"[^\n]+")
 _LINE_FROM_A_NUMBER = re.compile(
     r"^(?:[^\S\n]|,)*+(?:[-+\u2212.0-9]|(?i:nan|inf)|FAIL|REJECT).*", re.M
 )  # Skips a log fast.
+_SPOILT_LINE = re.compile(r"^[^\S\n]*+[-+.0-9*].*", re.M)
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _FIELD = re.compile(r"[^\s,]+")
 _C_NAN = re.compile(r"[+-]?(nan[qs]?(\(\w*\))?|1\.#(IND|QNAN|SNAN)0*)", re.I)
@@ -32,6 +35,35 @@ _HABITS = {
 _REFUSALS = ("FAIL", "REJECT")  # NOMAD 3's words for a point without a result. A rejected one is not charged.
 
 
+class Found(NamedTuple):
+    """Text that stands where a value should."""
+
+    word: str
+    line: int
+    text: str
+    """The whole line."""
+    fault: str = ""
+    """What is wrong, beyond any fault of the word itself."""
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {quote(' '.join(self.text.split()), 100)}"
+
+
+class Reading(NamedTuple):
+    evaluation: Evaluation
+    """The details of one that did not fail are the doubts about it, one on each line."""
+    sources: tuple[str, ...] = ()
+    """For each output, the text that its value came from."""
+
+    @classmethod
+    def of(cls, evaluation: Evaluation, sources: Sequence[str], doubts: Sequence[str]) -> Reading:
+        return cls(replace(evaluation, details="\n".join(doubts)), tuple(sources))
+
+
+def without_colour(text: str) -> str:
+    return _COLOUR.sub("", text)
+
+
 def number(word: str) -> float | None:
     """The number that a program means by a word, or None."""
     if (value := to_number(word)) is not None:
@@ -45,13 +77,16 @@ def number(word: str) -> float | None:
 
 def read_results(text: str, trials: Sequence[Trial], outputs: Outputs) -> list[Evaluation]:
     """One evaluation per trial, from the lines that qualify, or else from the whole output if its fields add up."""
-    text = _COLOUR.sub("", text)
+    text = without_colour(text)
     width, count = len(outputs), len(trials)
     likely = lines_of(text, _LINE if outputs.items[0].role is Role.EXTRA_O else _LINE_FROM_A_NUMBER)
     lines = list(itertools.islice((line for line in likely if _qualifies(line, outputs)), count + 1))
     if len(lines) > count:
         doubt = f"Several lines of output look like results; using {quote(lines[0])} and not {quote(lines[-1])}."
         return [replace(read_line(line, t, outputs), details=doubt) for t, line in zip(trials, lines, strict=False)]
+    if len(lines) == count and (spoilt := _spoilt_result(text, outputs)):
+        doubt = f"The line {quote(spoilt)} looks like a result with a field that is no number; using {quote(lines[0])}."
+        return [replace(read_line(line, t, outputs), details=doubt) for t, line in zip(trials, lines, strict=True)]
     if len(lines) < count:
         fields = _fields(text, most=width * count)
         if len(fields) == width * count:
@@ -71,6 +106,28 @@ def read_line(line: str, trial: Trial, outputs: Outputs) -> Evaluation:
         return Evaluation(trial, None, objection + _advice(line))
     values = [math.nan if value is None else value for value in map(number, fields)]
     return judge(trial, values, outputs, " ".join(fields))
+
+
+def sources_of(text: str, evaluation: Evaluation) -> list[str]:
+    """Where the fields of a result stand."""
+    fields, lines = evaluation.text.split(), enumerate(without_colour(text).split("\n"), 1)
+    line = next((Found("", count, line) for count, line in lines if _fields(line, len(fields)) == fields), None)
+    return [f"field {j} of {line or 'the whole output'}" for j in range(1, len(fields) + 1)]
+
+
+def _spoilt_result(text: str, outputs: Outputs) -> str:
+    """A line that would qualify if its fields had not overflowed or run together. The one that does may be a log's."""
+    for line in lines_of(text, _SPOILT_LINE):
+        fields = _fields(line, most=len(outputs))
+        spoilt = [field for field in fields if number(field) is None]
+        banner = not line.strip("*") and len(line) > 25  # No field is as wide.
+        if spoilt and len(fields) <= len(outputs) and not banner and all(map(_is_spoilt, spoilt)):
+            return "" if _qualifies(line, outputs) else line
+    return ""
+
+
+def _is_spoilt(field: str) -> bool:
+    return is_meant_as_number(field) and not re.search("[^-+.0-9eEdD*]", field)
 
 
 def _incomplete_block(text: str, results: list[str], trials: Sequence[Trial], outputs: Outputs) -> list[Evaluation]:

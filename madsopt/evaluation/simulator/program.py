@@ -16,17 +16,19 @@ from madsopt.evaluation.simulator.launch import as_line, quoted, spell_out, with
 from madsopt.evaluation.simulator.observed import compare_results
 from madsopt.evaluation.simulator.picks import pick_results
 from madsopt.evaluation.simulator.pipes import Ends
-from madsopt.evaluation.simulator.printed import read_results
+from madsopt.evaluation.simulator.printed import Reading, read_results
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.problem import Problem
-from madsopt.problem.text import MEGABYTE, decode, read_text
+from madsopt.problem.text import MEGABYTE, MOST_BYTES, decode, read_text
 from madsopt.settings.sections.simulator import SimulatorSettings
 from madsopt.settings.settings import Settings
 
 KEPT_BYTES = 4 * MEGABYTE
-"""Of each end of the output. A block of many outputs gets more."""
+"""Of each end of the output. A block of many outputs gets more, and so does output from which values are picked."""
 BYTES_PER_FIELD = 40
+NOT_STARTED = (126, 127, 9009)
+"""The exit statuses by which sh and cmd.exe say that they cannot find or run a program."""
 SHOWN_LINES = 10
 SHOWN_CHARACTERS = 1000
 
@@ -35,6 +37,8 @@ SHOWN_CHARACTERS = 1000
 class Call:
     evaluations: list[Evaluation]
     ended: process.Exit
+    sources: tuple[str, ...] = ()
+    """For each output that was picked or compared, the text that its value came from."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,9 @@ class Program:
 
     def call(self, job: Job, place: Place, cancelled: Cancelled) -> Call:
         command = self.prepare(job, place)
-        room = max(KEPT_BYTES, BYTES_PER_FIELD * len(job.tasks) * len(self.problem.outputs))
+        outputs = self.problem.outputs
+        whole = outputs.items[0].observed or any(not pick.file for pick in self.settings.read_output)
+        room = max(MOST_BYTES // 2 if whole else KEPT_BYTES, BYTES_PER_FIELD * len(job.tasks) * len(outputs))
         marked = self._marked([job.tasks[0].number])
         how = self._working_folder(place), self._variables(job), marked, self.settings.bb_timeout, cancelled, room
         try:
@@ -73,11 +79,12 @@ class Program:
             if error.errno != errno.ENOEXEC:
                 raise _cannot_start(command, error) from None
             ended = process.run(as_line(command), *how)  # A shell runs a script that has no #! line.
-        evaluations = self._read(job, place, ended, room)
+        readings = self._read(job, place, ended, room)
+        evaluations = [reading.evaluation for reading in readings]
         if any(evaluation.values is None for evaluation in evaluations):
             details = _details(ended)
             evaluations = [replace(each, details=details) if each.values is None else each for each in evaluations]
-        return Call(evaluations, ended)
+        return Call(evaluations, ended, readings[0].sources)
 
     def prepare(self, job: Job, place: Place) -> list[str] | str:
         """Write the input, and give the command that evaluates it."""
@@ -132,19 +139,21 @@ class Program:
 
         return marked
 
-    def _read(self, job: Job, place: Place, ended: process.Exit, room: int) -> list[Evaluation]:
+    def _read(self, job: Job, place: Place, ended: process.Exit, room: int) -> list[Reading]:
         trials, outputs = [task.trial for task in job.tasks], self.problem.outputs
         if ended.status != 0:
-            return [Evaluation(trial, None, self._why(ended.status)) for trial in trials]
+            unstarted = ended.status in NOT_STARTED
+            return [Reading(Evaluation(trial, None, self._why(ended.status), unstarted=unstarted)) for trial in trials]
         try:
             ends = ended.stdout if self.settings.bb_redirection else Ends(room).read(place.output_file.open("rb"))
         except (FileNotFoundError, IsADirectoryError, PermissionError):
-            return [Evaluation(trial, None, "the simulator wrote no INPUT.output (BB_REDIRECTION)") for trial in trials]
+            reason = "the simulator wrote no INPUT.output (BB_REDIRECTION)"
+            return [Reading(Evaluation(trial, None, reason)) for trial in trials]
         text = decode(ends.data())
         if outputs.items[0].observed:
             return [compare_results(text, trials[0], outputs)]
         if not self.settings.read_output:
-            return read_results(text, trials, outputs)
+            return list(map(Reading, read_results(text, trials, outputs)))
 
         def read(name: str) -> str:
             if name and not (place.folder / name).is_file():

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from madsopt.problem.columns import match, without_cheap_rows
 from madsopt.problem.errors import InputError
-from madsopt.problem.observations import series
-from madsopt.problem.outputs import Output
+from madsopt.problem.observations import series, times_of
+from madsopt.problem.outputs import Outputs
 from madsopt.problem.tables import Table, read_table
 from madsopt.settings.declare import Context, Kind, Words
 from madsopt.settings.kinds import input_path
@@ -20,15 +20,19 @@ class Observations:
     table: Table
     in_order: bool
 
-    def attached(self, items: Sequence[Output]) -> list[Output]:
-        """Raises InputError with the row and the cause."""
-        if not all(names := [item.name for item in items]):
+    def attached(self, outputs: Outputs) -> tuple[Outputs, tuple[str, ...]]:
+        """The outputs with their observations, and notes on the table. Raises InputError with the row and the cause."""
+        if not all(item.name for item in outputs.items):
             raise InputError("add OUTPUT_NAMES, to say which of its columns are compared")
-        columns = series(self.table, names, gaps=True)
+        table = without_cheap_rows(self.table)
+        columns, guesses = match(table, outputs.names)
+        observed = series(table, outputs.names, columns, gaps=True)
         if not self.in_order:
-            columns = [np.sort(column[~np.isnan(column)]) for column in columns]
-        pairs = zip(items, columns, strict=True)
-        return [replace(item, observed=tuple(column.tolist()), in_order=self.in_order) for item, column in pairs]
+            observed = [np.sort(values[~np.isnan(values)]) for values in observed]
+        pairs = zip(outputs.items, observed, strict=True)
+        items = tuple(replace(item, observed=tuple(values.tolist()), in_order=self.in_order) for item, values in pairs)
+        times = times_of(table, columns) if self.in_order else None
+        return replace(outputs, items=items, times=times), (*table.notes, *guesses)
 
 
 def observations() -> Kind[Observations]:

@@ -35,14 +35,15 @@ def build_outputs(stated: OutputSettings, report: Report) -> Outputs | None:
     if report.add(_role_mistakes(stated, items, limits)):
         return None
     items = [_limited(item, limits[item.name]) if item.name in limits else item for item in items]
+    outputs = Outputs(tuple(items), stated.h_norm, stated.h_min, stated.equality_tolerance)
     if stated.observed_file:
-        report.add(Notice("OBSERVED_FILE", note) for note in stated.observed_file.table.notes)
         try:
-            items = stated.observed_file.attached(items)
+            outputs, notes = stated.observed_file.attached(outputs)
         except InputError as error:
             report.add([Mistake("OBSERVED_FILE", str(error))])
             return None
-    return Outputs(tuple(items), stated.h_norm, stated.h_min, stated.equality_tolerance)
+        report.add(Notice("OBSERVED_FILE", note) for note in notes)
+    return outputs
 
 
 def _combined(lines: tuple[Limit, ...]) -> dict[str, Limit]:

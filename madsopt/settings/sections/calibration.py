@@ -129,7 +129,8 @@ class CalibrationSettings(Section):
         low, high = float(variables.lower[i]), float(variables.upper[i])
         spaced = np.linspace(low, high, round(high - low) + 1 if variables.categorical[i] else self.parameter_levels)
         tidy = np.round(spaced, 12 - math.floor(math.log10(high - low or 1)))  # 0.3, and not 0.30000000000000004.
-        return np.unique(Variables.of([low], [high], variables.granularity[i]).snap(tidy[:, None]))
+        alone = Variables.of([low], [high], variables.granularity[i]).with_fields({0: variables.fields.get(i, ())})
+        return np.unique(alone.snap(tidy[:, None]))
 
     def check(self, settings: Settings) -> Findings:
         if "OBSERVED_FILE" in settings.given:
@@ -150,6 +151,8 @@ class CalibrationSettings(Section):
             yield Mistake(name, "it cannot be combined with CALIBRATION")
         for name in filter(settings.given.__contains__, _GOALS):
             yield Mistake(name, "a CALIBRATION seeks no best point, so this would only cut it short; remove it")
+        if "WARM_START" in settings.given:
+            yield Notice("WARM_START", "known points are not used unless the calibration happens to draw them")
         if "X0" in settings.given and "FIXED_VARIABLE" not in settings.given:
             yield Notice("X0", "has no effect in a calibration")
         yield from self._check_values(settings, settings.problem.variables)
@@ -169,7 +172,8 @@ class CalibrationSettings(Section):
                     yield Mistake("PARAMETER_VALUES", f"{name} {state}", nth=nth)
                 elif refused[:, i].any():
                     value = spell(values[refused[:, i].argmax()])
-                    yield Mistake("PARAMETER_VALUES", f"the bounds or the type of {name} exclude {value}", nth=nth)
+                    limits = "the bounds, the type or the format" if i in variables.fields else "the bounds or the type"
+                    yield Mistake("PARAMETER_VALUES", f"{limits} of {name} exclude {value}", nth=nth)
                 ranged[i], choices = False, choices or len(values) > 1
         if "PARAMETER_VALUES" in settings.given and not self.parameter_values:
             return  # Its lines have mistakes of their own.

@@ -38,5 +38,5 @@ class CheapSettings(Section):
                     yield Notice(name, "it has no effect without SURROGATE_EXE")
         elif self.eval_surrogate_optimization:
             yield Notice("EVAL_SURROGATE_OPTIMIZATION", "every result of this run is that of SURROGATE_EXE")
-        elif settings.noise.on or len(settings.problem.outputs.signs) > 1:
+        elif settings.simulator.surrogate_exe and not settings.uses_cheap_simulator:
             yield Notice("SURROGATE_EXE", "it is not used with noise or with several objectives")

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from madsopt.problem.outputs import Role
-from madsopt.settings.declare import Context, Findings, Mistake, Section, Words, keyword
+from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
 from madsopt.settings.kinds import bare, boolean, custom, duration, limit, real
 
 if TYPE_CHECKING:
@@ -27,7 +27,16 @@ class LimitSettings(Section):
     max_sim_bb_eval: int | None = keyword(
         limit(least=1), None, "Like MAX_BB_EVAL, but a point that is answered from CACHE_FILE counts too."
     )
-    multi_overall_bb_eval: int | None = keyword(limit(least=1), None, "NOMAD 3's MAX_BB_EVAL for several objectives.")
+    multi_overall_bb_eval: int | None = keyword(
+        limit(least=1),
+        None,
+        "NOMAD 3's budget for several objectives. It takes the place of MAX_BB_EVAL, which there limits one inner run.",
+    )
+    multi_nb_mads_runs: int | None = keyword(
+        limit(least=1),
+        None,
+        "NOMAD 3's number of inner runs for several objectives. The budget is this many times MAX_BB_EVAL.",
+    )
     eval_surrogate_cost: int | None = keyword(
         limit(least=1), None, "Charge this many cheap evaluations as one true one.", also=("SGTE_COST",)
     )
@@ -55,6 +64,13 @@ class LimitSettings(Section):
     )
     stat_sum_target: float | None = keyword(real(), None, "Stop when the STAT_SUM output adds up to this.")
 
+    def with_overall_budget(self, objectives: int) -> LimitSettings:
+        """MAX_BB_EVAL as the budget of the whole run. With NOMAD 3's keywords, it is that of one inner run."""
+        each, runs, overall = self.max_bb_eval, self.multi_nb_mads_runs, self.multi_overall_bb_eval
+        if objectives == 1 or not (overall or runs):
+            return self
+        return replace(self, max_bb_eval=min(filter(None, (overall, each and runs and each * runs)), default=None))
+
     def check(self, settings: Settings) -> Findings:
         if "STALL_TOLERANCE" in settings.given and "MAX_STALL_EVAL" not in settings.given:
             yield Mistake("STALL_TOLERANCE", "add MAX_STALL_EVAL to say over how many evaluations")
@@ -65,3 +81,15 @@ class LimitSettings(Section):
             yield Mistake("STAT_SUM_TARGET", "no output is STAT_SUM in BB_OUTPUT_TYPE")
         if len(self.f_target) not in (0, objectives := len(outputs.signs)):
             yield Mistake("F_TARGET", f"expected {objectives} number(s), one per objective, found {len(self.f_target)}")
+        yield from self._check_overall_budget(settings, objectives)
+
+    def _check_overall_budget(self, settings: Settings, objectives: int) -> Findings:
+        if self.multi_nb_mads_runs and (objectives == 1 or not self.max_bb_eval):
+            yield Notice("MULTI_NB_MADS_RUNS", "has no effect without several objectives and MAX_BB_EVAL")
+        if objectives > 1 and (self.multi_overall_bb_eval or self.multi_nb_mads_runs):
+            if self.max_bb_eval:
+                budget = self.with_overall_budget(objectives).max_bb_eval
+                yield Notice("MAX_BB_EVAL", f"limits one inner run of NOMAD 3, so the whole budget is {budget}")
+            for name in ("MAX_EVAL", "MAX_SIM_BB_EVAL", "MAX_ITERATIONS", "MAX_TIME"):
+                if name in settings.given:
+                    yield Notice(name, "limits the whole run here, and not one inner run as in NOMAD 3")

@@ -51,3 +51,5 @@ class NoiseSettings(Section):
             yield Notice("ROBUST_MADS", f"this runs {_COUNTERPART}")
         if self.on and len(settings.problem.outputs.signs) > 1:
             yield Mistake(self.asked_by, "it takes one objective; make the others constraints, or remove this line")
+        if self.on and settings.problem.outputs.hard.any():
+            yield Notice(self.asked_by, "a noisy EB constraint holds in the mean, and may be broken in single runs")

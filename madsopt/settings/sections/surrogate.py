@@ -110,6 +110,8 @@ class SurrogateSettings(Section):
             variables = settings.problem.variables
             n, first = int(variables.free.sum()), int(variables.free.argmax())
             model = self.definition(n)
+            if misfit := model.misfit(n):
+                yield Mistake("SGTELIB_MODEL_DEFINITION", misfit)
             if model.type == "PRS_CAT" and not variables.granularity[first]:
                 yield Notice(
                     "SGTELIB_MODEL_DEFINITION",

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -27,6 +29,10 @@ if TYPE_CHECKING:
 
 MOST_REALISATIONS = 100_000
 MOST_SURFACE_POINTS = 500
+LARGE_SAMPLE = 4096
+"""The points of the distributions at which a response surface predicts."""
+LEAST_IN_TAIL = 2
+"""A probability or a tail that rests on fewer points of a sample is little more than its worst case."""
 USUAL_SURFACE = "TYPE DACE REGRESSION 1 CORRELATION MATERN52"
 _RISKS = "MEAN, MEAN_STD k, VAR a or CVAR a, where k is at least 0 and a is a probability such as 0.9"
 _LEVELS = {"MEAN_STD": real(least=0), "VAR": real(above=0, most=1), "CVAR": real(least=0, below=1)}
@@ -71,6 +77,10 @@ def _surface(words: Words, context: Context) -> Definition | None:
     return parse_definition(USUAL_SURFACE) if switch else None
 
 
+def _rows(files: tuple[Scenarios, ...]) -> int:
+    return math.prod(len(file.points) for file in files)
+
+
 @dataclass(frozen=True, eq=False)
 class UncertaintySettings(Section):
     """Optimisation under uncertainty."""
@@ -93,8 +103,9 @@ class UncertaintySettings(Section):
         repeated(scenarios()),
         (),
         "Inputs that take the values in a row of a file. It is a FOQUS sample file or a table, and a last column may "
-        "hold probabilities. Files are crossed with each other and with the distributions.",
-        examples=("3-4 prices.smp",),
+        "hold probabilities. Files are crossed with each other and with the distributions. SAMPLE marks a file as a "
+        "sample of continuous inputs, which a response surface may span.",
+        examples=("3-4 prices.smp", "wind measured.csv SAMPLE"),
     )
     recourse_variable: tuple[tuple[int, ...], ...] = keyword(
         repeated(indices()), (), "Variables that are optimised again for each realisation of the uncertain inputs."
@@ -125,7 +136,8 @@ class UncertaintySettings(Section):
     constraint_probability: tuple[Chance, ...] = keyword(
         repeated(custom("a probability, and perhaps some constraints", _chance)),
         (),
-        "The probability with which each constraint must hold, or each of those named. The others hold on average.",
+        "The probability with which each constraint must hold, or each of those named. Without one, an EB constraint "
+        "holds in every realisation, and the others on average.",
         examples=("0.95", "0.99 stress"),
     )
     failure_objective: float | None = keyword(
@@ -137,15 +149,32 @@ class UncertaintySettings(Section):
     response_surface: Definition | None = keyword(
         custom("yes, no or a model definition", _surface),
         None,
-        "Take the risk from a model of the simulated points, on a large sample. The model is over the distributions "
-        f"or, with none, over the scenarios. Yes is {USUAL_SURFACE}.",
+        "Take the risk from a model of the simulated points, on a large sample. Each discrete scenario has its own "
+        f"model, over the distributions and the files that are samples. Yes is {USUAL_SURFACE}.",
         default_text="no",
     )
 
+    @cached_property
+    def spanned(self) -> tuple[Scenarios, ...]:
+        """The files that a response surface spans. If nothing else is continuous, a long file of mere rows is."""
+        files = self.scenario_file if self.response_surface else ()
+        if self.uncertain_variable or any(file.sample for file in files):
+            return tuple(file for file in files if file.sample)
+        return tuple(file for file in files if not file.discrete and len(file.points) > self.uncertain_samples)
+
+    @property
+    def discrete(self) -> tuple[Scenarios, ...]:
+        """The files whose every row is simulated."""
+        return tuple(file for file in self.scenario_file if file not in self.spanned)
+
+    @property
+    def has_surface(self) -> bool:
+        return bool(self.response_surface and (self.spanned or self.uncertain_variable))
+
     @property
     def uncertain(self) -> list[int]:
-        """The variables of the scenarios, and then those of the distributions."""
-        of_files = [i for file in self.scenario_file for i in file.variables]
+        """The variables of the discrete scenarios, of the other files, and of the distributions."""
+        of_files = [i for file in (*self.discrete, *self.spanned) for i in file.variables]
         return of_files + [i for each in self.uncertain_variable for i in each.variables]
 
     @property
@@ -155,20 +184,45 @@ class UncertaintySettings(Section):
     @property
     def realisations(self) -> int:
         """At most this many are simulated for each design."""
-        rows = math.prod(len(file.points) for file in self.scenario_file)
-        if self.uncertain_variable:
-            return rows * self.uncertain_samples
-        return min(rows, self.uncertain_samples) if self.response_surface else rows
+        spanned = self.uncertain_samples if self.uncertain_variable else _rows(self.spanned)
+        return _rows(self.discrete) * min(spanned, self.uncertain_samples)
 
     def design_variables(self, variables: Variables) -> Mask:
         """Those that are chosen before anything uncertain is known."""
         return variables.free & ~np.isin(np.arange(len(variables)), self.uncertain + self.recourse)
 
     def probabilities(self, outputs: Outputs) -> dict[int, float]:
-        """For each output that has one. A line that names constraints prevails over one that does not."""
-        limited = outputs.columns(Role.PB, Role.EB, Role.EQPB).tolist()
+        """For each output that was given one. A line that names none spares EB constraints, if there are others."""
+        unnamed = outputs.columns(Role.PB, Role.EQPB).tolist() or outputs.columns(Role.EB).tolist()
         lines = sorted(self.constraint_probability, key=lambda line: bool(line.outputs))
-        return {j: line.probability for line in lines for j in line.outputs or limited}
+        return {j: line.probability for line in lines for j in line.outputs or unnamed}
+
+    def required(self, outputs: Outputs) -> dict[int, float]:
+        """The probability with which each constraint must hold. One that is not here holds on average."""
+        return dict.fromkeys(outputs.columns(Role.EB).tolist(), 1.0) | self.probabilities(outputs)
+
+    def unsupported(self, outputs: Outputs) -> Iterator[Notice]:
+        """The figures that the sample is too small to give."""
+        sizes = [len(file.points) for file in self.scenario_file if file.sample or file in self.spanned]
+        sizes += [LARGE_SAMPLE if self.has_surface else self.uncertain_samples] * bool(self.uncertain_variable)
+        if not sizes:  # Discrete scenarios are the whole population.
+            return
+        size, risk, required = min(sizes), self.risk_measure, self.required(outputs)
+        drawn = self.uncertain_variable and not self.has_surface and size == self.uncertain_samples
+        cure = "raise UNCERTAIN_SAMPLES" if drawn else "it needs a larger one"
+        tails = {
+            "CONSTRAINT_PROBABILITY": min((1 - p for p in required.values() if p < 1), default=math.inf),
+            "RISK_MEASURE": {"MEAN": math.inf, "MEAN_STD": 0.5}.get(risk.name, 1 - risk.level),
+        }
+        for name, tail in tails.items():
+            if tail * size < LEAST_IN_TAIL - 1e-9:
+                yield Notice(name, f"the sample is too small to show this, with {size} point(s); {cure}")
+        if certain := [outputs.names[j] for j, p in required.items() if p == 1]:
+            text = (
+                f"{', '.join(certain[:5])} must hold at the {size} point(s) of the sample, and so may still be broken "
+                f"in about one case in {size + 1}"
+            )
+            yield Notice("UNCERTAIN_VARIABLE" if self.uncertain_variable else "SCENARIO_FILE", text)
 
     def check(self, settings: Settings) -> Findings:
         given = [entry.name for entry in self.keywords() if entry.name in settings.given]
@@ -183,13 +237,19 @@ class UncertaintySettings(Section):
             yield Notice(name, "has no effect without RECOURSE_VARIABLE")
         if "UNCERTAIN_SAMPLES" in given and not {"UNCERTAIN_VARIABLE", "RESPONSE_SURFACE"} & {*given}:
             yield Notice("UNCERTAIN_SAMPLES", "has no effect: every scenario is simulated")
+        if self.response_surface and not self.has_surface:
+            yield Notice("RESPONSE_SURFACE", "has no effect on discrete scenarios; mark a continuous file with SAMPLE")
+        for file in (file for file in self.spanned if not file.sample):
+            text = f"{file.name} is taken as a SAMPLE of continuous inputs; if they are discrete, give probabilities"
+            yield Notice("SCENARIO_FILE", text)
         yield from self._check_size(settings, "UNCERTAIN_SAMPLES" if "UNCERTAIN_SAMPLES" in given else sources[0])
         yield from self._check_variables(settings)
         yield from self._check_outputs(settings.problem.outputs)
+        yield from self.unsupported(settings.problem.outputs)
 
     def _check_size(self, settings: Settings, keyword: str) -> Findings:
         size, budget = self.realisations, settings.limits.max_bb_eval
-        if max(size, math.prod(len(file.points) for file in self.scenario_file)) > MOST_REALISATIONS:
+        if max(size, _rows(self.scenario_file)) > MOST_REALISATIONS:
             yield Mistake(keyword, f"scenarios and samples cross to more than the limit of {MOST_REALISATIONS} points")
         elif budget is not None and budget < size:
             yield Mistake("MAX_BB_EVAL", f"it counts calls of the simulator, and one design takes {size}; raise it")
@@ -198,7 +258,10 @@ class UncertaintySettings(Section):
             yield Notice("MAX_BB_EVAL", f"counts calls of the simulator, and each design takes {about}{calls}")
         if (settings.limits.max_stall_eval or math.inf) <= size:
             yield Mistake("MAX_STALL_EVAL", f"it counts calls, and one design takes {size}; use MAX_STALL_DESIGNS")
-        if self.response_surface and self.uncertain_samples > MOST_SURFACE_POINTS:
+        inputs = len(self.uncertain) - sum(len(file.variables) for file in self.discrete)
+        if self.response_surface and self.has_surface and (misfit := self.response_surface.misfit(inputs)):
+            yield Mistake("RESPONSE_SURFACE", misfit)
+        if self.has_surface and self.uncertain_samples > MOST_SURFACE_POINTS:
             yield Mistake("RESPONSE_SURFACE", f"it takes at most {MOST_SURFACE_POINTS} UNCERTAIN_SAMPLES")
 
     def _check_variables(self, settings: Settings) -> Findings:
@@ -229,9 +292,11 @@ class UncertaintySettings(Section):
     def _check_outputs(self, outputs: Outputs) -> Findings:
         if self.constraint_probability and not self.probabilities(outputs):
             yield Mistake("CONSTRAINT_PROBABILITY", "there is no constraint")
-        rarest = min((1 - line.probability for line in self.constraint_probability if line.probability < 1), default=1)
-        if self.uncertain_variable and not self.response_surface and rarest * self.uncertain_samples < 0.999:
-            yield Notice("CONSTRAINT_PROBABILITY", "the sample is too small to show this; raise UNCERTAIN_SAMPLES")
+        given = self.probabilities(outputs)
+        for j in outputs.columns(Role.EB).tolist()[:5] if self.constraint_probability else ():
+            if not any(j in line.outputs for line in self.constraint_probability) and given.get(j) != 1:
+                how = f"need hold only with probability {given[j]:g}" if j in given else "holds in every realisation"
+                yield Notice("CONSTRAINT_PROBABILITY", f"{outputs.names[j]}, which is EB, {how}")
         for name in ("RECOURSE_VARIABLE", "FAILURE_OBJECTIVE") if len(outputs.signs) > 1 else ():
             if getattr(self, name.lower()) not in (None, ()):
                 yield Mistake(name, "it takes one objective, not several")

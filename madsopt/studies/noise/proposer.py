@@ -127,7 +127,7 @@ class Noisy:
 
     def findings(self) -> Mapping[str, Any]:
         rows = [{"step": name, "evaluations": count} for name, count in self._spent.most_common() if count]
-        return {"iterations": self._state.iteration, "steps": rows}
+        return {"iterations": self._state.iteration, "steps": rows, "warnings": list(self._measures.warnings())}
 
     def _more(self, state: State) -> list[Member]:
         ordered = np.flatnonzero(~state.space.categorical)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from madsopt.evaluation.warm import ORIGIN as FROM_A_FILE
 from madsopt.problem.arrays import Array
 from madsopt.problem.evaluation import Evaluation, Key, Trial
 from madsopt.problem.proposer import Answer, Proposer, Stop
@@ -32,6 +34,8 @@ FRAGILE = Stop(
     "or put a price on failure with FAILURE_OBJECTIVE.",
 )
 
+log = logging.getLogger(__name__)
+
 
 class UnderUncertainty:
     def __init__(self, settings: Settings, method: Callable[[Settings], Proposer]) -> None:
@@ -47,12 +51,14 @@ class UnderUncertainty:
         self._whole: dict[Key, Design] = {}  # Those of them that have every realisation.
         self._judged: dict[Key, Array | None] = {}
         self._leaders: dict[Key, Design] = {}  # Only these can be the answer, so the others' results are let go.
+        self._from_files: list[tuple[Key, bool]] = []  # Each known point's design, and whether it is a realisation.
         self._order = list(range(len(self._sample)))
         self._theirs: Answer | None = None
         self._answer: Answer | None = None
 
     def ask(self) -> Trial | Stop | None:
         self._adopt()
+        self._report_unused()
         while True:
             for design in list(self._open):
                 if found := design.ask():
@@ -89,7 +95,8 @@ class UnderUncertainty:
         found["designs"] = len(self._judged)
         if self._answer and (design := self._leaders.get(self._design_at(self._answer.x).key)):
             values = design.values
-            found |= self._sample.findings(values) | self._judge.findings(self._sample.outcomes(values))
+            found["realisations"] = len(self._sample)
+            found |= self._judge.findings(self._sample.outcomes(values), self._sample.surface_errors(values))
             if self._recourse:
                 found["recourse"] = [self._row(design, k, self._recourse.indices) for k in range(len(self._sample))]
         return found
@@ -131,7 +138,11 @@ class UnderUncertainty:
     def _piece_together(self, evaluation: Evaluation) -> None:
         """Take a point from a warm start, or from a journal that was written with other settings."""
         trial, k = self._design_at(evaluation.trial.x), self._sample.find(evaluation.trial.x)
-        if k is None or evaluation.trial.cheap or trial.key in self._judged or not self._variables.allows(trial.x):
+        if evaluation.trial.cheap or not self._variables.allows(trial.x):
+            return
+        if evaluation.trial.origin == FROM_A_FILE:
+            self._from_files.append((trial.key, k is not None))
+        if k is None or trial.key in self._judged:
             return
         if trial.key not in self._known:
             self._known[trial.key] = self._design(trial)
@@ -147,6 +158,15 @@ class UnderUncertainty:
                 del self._whole[key], self._known[key]
                 if all(other.trial.key != key for other in self._open):
                     self._conclude(design, self._verdict(design))
+
+    def _report_unused(self) -> None:
+        known, self._from_files = self._from_files, []
+        if unused := sum(not (sampled and design in self._judged) for design, sampled in known):
+            log.warning(
+                "%d of the %d known point(s), as from WARM_START, are not used: a design is judged on this run's own "
+                "%d realisations of the uncertain inputs, and they do not cover those.",
+                *(unused, len(known), len(self._sample)),
+            )
 
     def _with_recourse(self, answer: Answer) -> Answer:
         """The recourse differs between realisations, so the point shows its mean."""

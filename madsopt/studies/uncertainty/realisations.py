@@ -7,13 +7,12 @@ import math
 import numpy as np
 
 from madsopt.problem.arrays import Array
-from madsopt.problem.outputs import Role
+from madsopt.settings.sections.uncertainty import LARGE_SAMPLE
 from madsopt.settings.settings import Settings
-from madsopt.studies.uncertainty.sample import CERTAIN, of_distributions, of_scenarios, on_grid
+from madsopt.studies.uncertainty.sample import of_distributions, of_scenarios, on_grid
 from madsopt.studies.uncertainty.surface import Surface
 from madsopt.studies.uncertainty.verdict import Outcomes
 
-LARGE_SAMPLE = 4096
 MOST_PREDICTIONS = 200_000
 """With many scenarios the large sample is made smaller, to about this many points for all of them."""
 
@@ -27,20 +26,18 @@ class Realisations:
     def __init__(self, settings: Settings) -> None:
         options, variables, outputs = settings.uncertainty, settings.problem.variables, settings.problem.outputs
         self.variables = options.uncertain
-        self._objective = int(outputs.columns(Role.OBJ)[0])
         count, rng = options.uncertain_samples, np.random.default_rng(settings.general.seed)
-        scenarios = of_scenarios(options.scenario_file, variables)
-        large = max(min(LARGE_SAMPLE, MOST_PREDICTIONS // len(scenarios.points)), count)
-        drawn = of_distributions(
-            options.uncertain_variable, large if options.response_surface else count, variables, rng
-        )
-        self._surface = None
-        self._population = scenarios.crossed(drawn)
+        scenarios, samples = (of_scenarios(files, variables) for files in (options.discrete, options.spanned))
+        rows = len(scenarios.points) * len(samples.points)
+        size = max(min(LARGE_SAMPLE, MOST_PREDICTIONS // rows), count) if options.has_surface else count
+        continuous = samples.crossed(of_distributions(options.uncertain_variable, size, variables, rng))
+        self._surface, self._scenario_weights = None, scenarios.weights
+        self._population = scenarios.crossed(continuous)
         self.points, self.weights = self._population
-        if options.response_surface:
-            groups, within = (scenarios, drawn) if options.uncertain_variable else (CERTAIN, scenarios)
-            self._surface = Surface(options.response_surface, within, count, outputs)
-            self.points, self.weights = groups.crossed(self._surface.small)
+        if options.response_surface and options.has_surface:
+            self._surface = Surface(options.response_surface, continuous, count, outputs)
+            self.points, self.weights = scenarios.crossed(self._surface.small)
+
         mean = self._population.weights @ self._population.points
         size = np.abs(self._population.points).max(axis=0)
         tidy = [round(m, 9 - math.floor(math.log10(s or 1))) for m, s in zip(mean.tolist(), size.tolist(), strict=True)]
@@ -60,13 +57,14 @@ class Realisations:
             values = np.concatenate([self._surface.predict(group) for group in self._groups(values, self._surface)])
         return Outcomes(values, self._population.weights)
 
-    def findings(self, values: Array) -> dict[str, float]:
+    def surface_errors(self, values: Array) -> Array | None:
+        """For each output, the root mean square error to expect of the surfaces; None if there are none."""
         if not self._surface:
-            return {"realisations": len(self)}
-        groups = self._groups(values, self._surface)
-        errors = np.concatenate([self._surface.errors(group, self._objective) for group in groups])
-        error = math.sqrt(np.mean(errors**2)) if len(errors) else math.nan
-        return {"realisations": len(self), "surface_points": len(self._population.points), "surface_error": error}
+            return None
+        with np.errstate(all="ignore"):
+            squares = np.array([self._surface.errors(group) ** 2 for group in self._groups(values, self._surface)])
+            weights = self._scenario_weights[:, None] * ~np.isnan(squares)  # A scenario that failed has no prediction.
+            return np.asarray(np.sqrt(np.nansum(weights * squares, axis=0) / weights.sum(axis=0)))
 
     def _groups(self, values: Array, surface: Surface) -> Array:
         return values.reshape(-1, len(surface.small.points), values.shape[1])

@@ -59,9 +59,10 @@ def of_distributions(
 
 
 def on_grid(points: Array, indices: Sequence[int], variables: Variables) -> Array:
-    """An uncertain input that is an integer, or granular, stays so. Its bounds do not hold it."""
+    """An uncertain input that is granular stays so, and it fits its fields. Its bounds do not hold it."""
     endless = np.full(len(indices), np.inf)
-    return Variables.of(-endless, endless, variables.granularity[list(indices)]).snap(points)
+    fields = {place: variables.fields[i] for place, i in enumerate(indices) if i in variables.fields}
+    return Variables.of(-endless, endless, variables.granularity[list(indices)]).with_fields(fields).snap(points)
 
 
 def _slice_means(distribution: Distribution, count: int) -> Array:

@@ -26,7 +26,8 @@ def ranges(settings: Settings) -> Array:
 def holding(variables: Variables, held: Mask, x: Array) -> Variables:
     lower, upper = np.where(held, x, variables.lower), np.where(held, x, variables.upper)
     step = np.where(held, 0.0, variables.granularity)
-    return Variables(lower, upper, step, variables.categorical & ~held, variables.periodic & ~held, variables.names)
+    categorical, periodic = variables.categorical & ~held, variables.periodic & ~held
+    return replace(variables, lower=lower, upper=upper, granularity=step, categorical=categorical, periodic=periodic)
 
 
 def first_stage(settings: Settings, mean: Array) -> Settings:

@@ -15,6 +15,7 @@ from madsopt.settings.definition import Definition
 from madsopt.studies.uncertainty.sample import Sample
 
 LLOYD_STEPS = 3
+FOLDS = 10
 
 
 class Surface:
@@ -26,7 +27,8 @@ class Surface:
         spread = large.points.std(axis=0)
         scaled = (large.points - large.points.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
         self._rows = _representatives(scaled, large.weights, count)
-        self._nearest = vq(scaled, scaled[self._rows])[0]
+        self._scaled = scaled[self._rows]
+        self._nearest = vq(scaled, self._scaled)[0]
         weights = np.bincount(self._nearest, large.weights, len(self._rows))
         self.small = Sample(large.points[self._rows], weights.astype(float))
         """Each of its points has the weight of those that are nearest to it."""
@@ -43,13 +45,26 @@ class Surface:
             predicted[np.ix_(rows, self._modelled)] = model.forecast(self._points[rows]).mean
         return predicted
 
-    def errors(self, values: Array, output: int) -> Array:
-        """Of an output's prediction at each simulated point from the others; none if there is no model."""
-        with suppress(NotReady):
-            model, sound = self._fit(values)
-            predicted = model.leave_one_out()[:, self._modelled.tolist().index(output)]
-            return np.asarray(predicted - values[sound, output])
-        return np.empty(0)
+    def errors(self, values: Array) -> Array:
+        """The root mean square error of each output, by cross-validation; NaN where it cannot be told.
+
+        Each fold is tuned anew, since a model that was tuned on a point flatters itself there. Where the others give
+        no model, a point is predicted by its nearest neighbour, as it then is in use.
+        """
+        sound = np.flatnonzero(defined(values[:, self._modelled]).all(axis=1))
+        errors = np.full(values.shape[1], np.nan)
+        if len(self._rows) == len(self._points):  # Every point was simulated.
+            return np.zeros(values.shape[1])
+        if len(sound) < 2:
+            return errors
+        x, z, scaled = self.small.points[sound], values[np.ix_(sound, self._modelled)], self._scaled[sound]
+        predicted, folds = np.empty_like(z), np.arange(len(z)) % FOLDS
+        for out in (folds == fold for fold in np.unique(folds)):
+            predicted[out] = z[~out][vq(scaled[out], scaled[~out])[0]]
+            with suppress(NotReady):
+                predicted[out] = fit(self._definition, x[~out], z[~out]).forecast(x[out]).mean
+        errors[self._modelled] = np.sqrt(((predicted - z) ** 2).mean(axis=0))
+        return errors
 
     def _fit(self, values: Array) -> tuple[Model, Indices]:
         sound = np.flatnonzero(defined(values[:, self._modelled]).all(axis=1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from madsopt.studies.uncertainty.risk import deviation, measure, quantile_row, t
 
 MOST_SHOWN = 500
 """A larger distribution is reported by this many of its quantiles."""
+POOR_SURFACE = 0.25
+"""A surface gets a warning if its error is above this share of the deviation of what it predicts."""
 QUANTILES = {"least": 0.0, "5%": 0.05, "median": 0.5, "95%": 0.95, "greatest": 1.0}
 
 
@@ -32,7 +35,8 @@ class Judge:
 
     def __init__(self, outputs: Outputs, options: UncertaintySettings) -> None:
         self._outputs, self._risk, self._failure = outputs, options.risk_measure, options.failure_objective
-        self._probabilities = options.probabilities(outputs)
+        self._probabilities, self._asked = options.required(outputs), options.probabilities(outputs)
+        self._options = options
         self._limited = outputs.columns(Role.PB, Role.EB, Role.EQPB).tolist()
         self.tolerated = tolerated(self._risk) if self._failure is None else math.inf
         """A design that fails with a greater probability than this is lost, whatever its other outcomes."""
@@ -55,7 +59,8 @@ class Judge:
         return verdict
 
     @np.errstate(all="ignore")
-    def findings(self, outcomes: Outcomes) -> dict[str, Any]:
+    def findings(self, outcomes: Outcomes, errors: Array | None) -> dict[str, Any]:
+        """``errors`` are those of the response surface, if the outcomes are its predictions."""
         values, weights, failed = outcomes.values, outcomes.weights, outcomes.failed
         spread = _spread(values[~failed, self._outputs.columns(Role.OBJ)[0]], weights[~failed])
         if lost := float(weights[failed].sum()):
@@ -68,16 +73,38 @@ class Judge:
             }
             for j in self._limited
         ]
-        return {"risk_measure": str(self._risk), "outcomes": spread, "constraints": constraints}
+        found: dict[str, Any] = {"risk_measure": str(self._risk), "outcomes": spread, "constraints": constraints}
+        if errors is not None:
+            found |= {"surface_points": len(values), "surface_error": errors[self._outputs.columns(Role.OBJ)[0]]}
+            for row, j in zip(constraints, self._limited, strict=True):
+                row["surface_error"] = errors[j]
+        return found | {"warnings": list(self._warnings(outcomes, errors))}
+
+    def _warnings(self, outcomes: Outcomes, errors: Array | None) -> Iterator[str]:
+        """The figures that the sample or the surface cannot support."""
+        options, works = self._options, ~outcomes.failed
+        yield from (f"{notice.keyword}: {notice.text}." for notice in options.unsupported(self._outputs))
+        if errors is None:
+            if options.uncertain_variable and (size := options.uncertain_samples) < 1 / QUANTILES["5%"]:
+                yield f"With {size} UNCERTAIN_SAMPLES, the 5% and 95% quantiles are only the extremes."
+            return
+        for j in (*self._outputs.columns(Role.OBJ), *self._limited):
+            values = outcomes.values[works, j]
+            spread = deviation(values, outcomes.weights[works] / outcomes.weights[works].sum())
+            if not errors[j] <= POOR_SURFACE * spread + 1e-9 * np.abs(values).max():
+                yield (
+                    f"The response surface of {self._outputs.names[j]} errs by about {errors[j]:.2g}, where its "
+                    f"outcomes have a deviation of {spread:.2g}; raise UNCERTAIN_SAMPLES."
+                )
 
     def _constraint(self, j: int, outcomes: Outcomes) -> float:
         """A value that lies within the output's limits just if the constraint holds as it is required to."""
         values, failed, item = outcomes.values[:, j].copy(), outcomes.failed, self._outputs.items[j]
         beyond = math.inf if math.isfinite(item.high) else -math.inf
+        priced = self._failure is not None and j not in self._asked
+        values[failed] = values[np.nanargmax(self._margins(j, values))] if priced else beyond
         if j in self._probabilities:
-            values[failed] = beyond
             return float(values[quantile_row(self._margins(j, values), outcomes.weights, self._probabilities[j])])
-        values[failed] = beyond if self._failure is None else values[np.nanargmax(self._margins(j, values))]
         mean = float(outcomes.weights @ values)
         return beyond if math.isnan(mean) else mean
 

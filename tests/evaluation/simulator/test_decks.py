@@ -3,12 +3,14 @@
 import shutil
 from contextlib import suppress
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from madsopt import InputError
 from madsopt.evaluation.simulator.picks import pick_value
+from madsopt.problem.variables import Variables
 from madsopt.settings.deck import CHOICES, WAYS, Pick, template
 from madsopt.settings.declare import Context
 
@@ -17,7 +19,8 @@ TABLE = "time,v(out)\n0,1\n1,5\n2,3\n"
 
 def fill(folder, data):
     (folder / "deck").write_bytes(data)
-    return template().parse(["deck"], Context(folder, ("w", "n"))).fill({"w": "0.1", "n": "12"})
+    variables = Variables.of([0, 0], [1, 99], [0, 1], names=("w", "n"))
+    return template().parse(["deck"], Context(folder, variables.names)).fill(variables, np.array([0.1, 12]), {})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
@@ -71,7 +74,7 @@ def test_a_placeholder_is_a_name_and_a_format_and_nothing_else(tmp_path, deck, c
     ],
 )
 def test_picking(way, what, choice, text, value):
-    assert pick_value(Pick("out", way, what, choice=choice), text) == value
+    assert pick_value(Pick("out", way, what, choice=choice), text).value == value
 
 
 @pytest.mark.parametrize(
@@ -103,7 +106,8 @@ def texts(*pieces):
 )
 def test_any_output_gives_a_number_or_a_reason(text, way, choice):
     with suppress(InputError):
-        assert isinstance(pick_value(Pick("out", way, r"a(.)?" if way == "PATTERN" else "a", "", choice), text), float)
+        pick = Pick("out", way, r"a(.)?" if way == "PATTERN" else "a", "", choice)
+        assert isinstance(pick_value(pick, text).value, float)
 
 
 @settings(max_examples=300)

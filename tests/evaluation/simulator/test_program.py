@@ -90,7 +90,10 @@ def test_a_failure_is_explained_and_can_be_replayed(study, run_here, caplog):
 def test_several_result_lines_are_warned_of_once(study, run_here, caplog):
     study.write(ONE, "print(1); print(2)")
     assert run_here("MAX_BB_EVAL 3").answer.f == 1
-    assert len(caplog.messages) == 1
+    assert caplog.messages == [
+        "Evaluation 1: Several lines of output look like results; using '1' and not '2'.",
+        "The reading of 3 result(s) is in doubt, as the warnings above say.",
+    ]
 
 
 def test_an_output_file_is_never_stale(study, run_here):
@@ -183,3 +186,31 @@ def test_each_evaluation_has_a_folder_with_copies(study, run_here, keep, kept):
     assert sorted(os.listdir(study.folder / "runs")) == kept
     assert run_here(*lines).answer.f == 7
     assert len(os.listdir(study.folder / "runs")) == 2 * len(kept)
+
+
+@posix
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [("no_such_solver $< deck", "the shell finds no program 'no_such_solver'"), ("$sh gone.sh", "no file 'gone.sh'")],
+)
+def test_a_program_or_script_that_is_missing_is_refused_before_the_run(study, run_here, command, cause):
+    study.write(ONE)
+    with pytest.raises(InputError, match=cause):
+        run_here(f'BB_EXE "{command}"')
+
+
+@posix
+@pytest.mark.parametrize("command", ["$true $&& no_such_solver", "$sh wrapper.sh"])
+def test_a_program_that_only_the_run_finds_missing_costs_nothing(study, run_here, command):
+    study.write(ONE)
+    (study.folder / "wrapper.sh").write_text("no_such_solver $1\n")
+    run = run_here(f'BB_EXE "{command}"', "MAX_BB_EVAL 50", "NB_THREADS_PARALLEL_EVAL 2")
+    assert (run.progress, run.outcome.stop.keyword) == ((), "ERROR")
+    assert "no_such_solver" in run.outcome.stop.sentence
+    assert run_here("MAX_BB_EVAL 1", resume=True).counts.failures == 0
+
+
+def test_status_127_from_a_simulator_that_has_worked_fails_only_its_point(study, run_here):
+    study.write(ONE, "import os; print(1); sys.exit(127 * (os.environ['MADSOPT_EVALUATION'] == '2'))")
+    counts = run_here("MAX_BB_EVAL 3").counts
+    assert (counts.evaluations, counts.failures) == (3, 1)

@@ -40,7 +40,7 @@ def test_a_calibration_and_a_resume_with_other_observations(study):
 
 def compared(text, in_order=False):
     items = (Output(Role.OBJ, name, observed=seen, in_order=in_order) for name, seen in (("a", (1, 3)), ("b", (0, 0))))
-    return compare_results(text, Trial(np.zeros(1), ""), Outputs(tuple(items)))
+    return compare_results(text, Trial(np.zeros(1), ""), Outputs(tuple(items))).evaluation
 
 
 @pytest.mark.parametrize(

@@ -76,3 +76,17 @@ def test_the_command_shows_the_front_and_writes_it(study):
     assert result["evaluations"] == 24
     assert len(result["front"]) > 8
     assert [float(row[0]) for row in study.rows("front.txt")] == [point["x"][0] for point in result["front"]]
+
+
+@pytest.mark.parametrize(
+    ("options", "spent"),
+    [
+        ({"MULTI_OVERALL_BB_EVAL": 30}, 30),
+        ({"MULTI_NB_MADS_RUNS": 4}, 20),
+        ({"MULTI_NB_MADS_RUNS": 9, "MULTI_OVERALL_BB_EVAL": 25}, 25),
+    ],
+)
+def test_nomad_3s_budget_is_for_all_the_inner_runs(options, spent):
+    with pytest.warns(UserWarning, match=f"one inner run of NOMAD 3, so the whole budget is {spent}"):
+        result = madsopt.minimize(lambda x: [x @ x, x.sum()], [1, 1], outputs="OBJ OBJ", max_evals=5, options=options)
+    assert result.nfev == spent

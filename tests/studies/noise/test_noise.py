@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import madsopt
+from madsopt.problem.outputs import Output, Outputs, Role
+from madsopt.studies.noise.measures import Measure, Measures
 
 
 def solve(mean, deviation, budget, seed=0, options=(), **arguments):
@@ -95,3 +97,20 @@ def test_one_draw_at_each_node_of_a_small_grid_does_not_end_the_search():
         lambda x: (x[0] != 1) + rng.normal(), [0], bounds=[(0, 4)], max_evals=120, options=options
     )
     assert (result.x[0], result.stop_keyword) == (1, "MAX_BB_EVAL")
+
+
+@pytest.mark.parametrize(("repeats", "t"), [(3, 4.303), (5, 2.776), (11, 2.228)])
+def test_the_error_bar_is_students_for_its_repeats(repeats, t):
+    outputs = Outputs((Output(Role.OBJ),))
+    draws = np.random.default_rng(0).normal(size=(repeats, 1))
+    figures = Measure.of(np.zeros(1), draws, outputs).answer.figures
+    assert figures["error_bar"] == pytest.approx(t * draws.std(ddof=1) / repeats**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(("margin", "warned"), [(2, True), (3, False)])
+def test_a_mean_within_its_error_bar_of_a_limit_is_warned_of(margin, warned):
+    """The standard error is 0.577, so the error bar is 2.48, where a normal law would give 1.13."""
+    measures = Measures(Outputs((Output(Role.OBJ), Output(Role.PB, "stress"))))
+    for noise in (-1, 0, 1):
+        measures.add(0, np.zeros(1), np.array([5.0, noise - margin]))
+    assert ["error bar of stress" in text for text in measures.warnings()] == [True] * warned

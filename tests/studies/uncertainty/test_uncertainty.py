@@ -147,3 +147,71 @@ def test_several_objectives_give_a_front_of_risks(scenarios):
     result = solve(lambda x: (tilted(x), x[0]), scenarios, outputs="OBJ OBJ", max_evals=80)
     assert len(result.front) > 3
     assert [point.fun for point in result.front] == pytest.approx([tilted([p.x[0], -0.25]) for p in result.front])
+
+
+@pytest.mark.parametrize(("probability", "most"), [(None, 1), ("0.8", 1), ("0.8 load", 3)])
+@pytest.mark.filterwarnings("ignore:.*holds in every realisation")
+def test_an_eb_constraint_holds_in_every_scenario_unless_it_is_named(scenarios, probability, most):
+    options = {"OUTPUT_NAMES": "size load cost", "MAXIMIZE": "size", "CONSTRAINT": ["load <= 3 EB", "cost <= 9"]}
+    options |= scenarios | {"CONSTRAINT_PROBABILITY": probability}
+    result = solve(lambda x: (x[0], x.sum(), x[0]), options, [0.5, 0])
+    assert result.fun == pytest.approx(most, abs=1e-3)
+
+
+def test_recourse_cannot_make_up_for_an_eb_constraint_in_another_scenario(tmp_path):
+    """Demand is 2 or 10, and a rush order is at most 2. So the capacity is 8, and the cost 8 + 1.5 * 2 / 2."""
+    (tmp_path / "demand").write_text("2\n10\n")
+    options = {"SCENARIO_FILE": f'2 "{tmp_path / "demand"}"', "RECOURSE_VARIABLE": "1"}
+    bounds = [(0, 12), (0, 2), (None, None)]
+    result = solve(lambda x: (x[0] + 1.5 * x[1], x[2] - x[0] - x[1]), options, [9, 0, 0], bounds, outputs="OBJ EB")
+    assert (result.fun, result.constraints[0]["probability"]) == (pytest.approx(9.5, abs=0.02), 1)
+
+
+@pytest.mark.parametrize(
+    ("mark", "more"), [("SAMPLE", {}), ("", {}), ("SAMPLE", {"UNCERTAIN_VARIABLE": "3 NORMAL 0 1"})]
+)
+@pytest.mark.filterwarnings("ignore:.*is taken as a SAMPLE")
+def test_each_discrete_scenario_has_a_surface_of_its_own(tmp_path, mark, more):
+    cost, chances = np.array([1, 9, 2, 30, 3, 4]), [0.3, 0.2, 0.2, 0.1, 0.1, 0.1]
+    np.savetxt(tmp_path / "z3", np.c_[np.arange(6), chances])
+    np.savetxt(tmp_path / "z4", z := np.random.default_rng(0).normal(size=(200, 2)))
+    options = {"SCENARIO_FILE": [f'0-1 "{tmp_path / "z4"}" {mark}', f'2 "{tmp_path / "z3"}"'], **more}
+    options |= {"RESPONSE_SURFACE": True, "UNCERTAIN_SAMPLES": 10}
+    result = solve(lambda x: cost[round(x[2])] * (1 + 0.1 * x[0]) + x[1], options, [0] * (3 + len(more)), None)
+    assert result.fun == pytest.approx(chances @ cost * (1 + 0.1 * z[:, 0].mean()) + z[:, 1].mean())
+    assert (result.nfev, result.surface_error, result.warnings) == (60, pytest.approx(0, abs=1e-6), [])
+
+
+def test_discrete_scenarios_alone_are_all_simulated(scenarios):
+    with pytest.warns(UserWarning, match="no effect on discrete scenarios"):
+        result = solve(lambda x: x[1] ** 5, scenarios | {"RESPONSE_SURFACE": True, "UNCERTAIN_SAMPLES": 2})
+    assert result.fun == pytest.approx(-0.5 + 0.15 + 32 * 0.05)
+
+
+@pytest.mark.parametrize("definition", ["yes", "TYPE DACE REGRESSION 2"])  # Nine points cannot give the second.
+def test_a_poor_surface_says_how_poor_it_is(tmp_path, caplog, definition):
+    np.savetxt(tmp_path / "z", z := np.random.default_rng(0).normal(size=(400, 3)))
+    options = {"SCENARIO_FILE": f'* "{tmp_path / "z"}" SAMPLE', "RESPONSE_SURFACE": definition, "UNCERTAIN_SAMPLES": 9}
+    result = solve(lambda x: np.sin(9 * x.sum()), options, [0, 0, 0], None)
+    truth = np.sin(9 * np.unique(z, axis=0).sum(axis=1))
+    assert result.surface_error > 0.6 * np.sqrt(np.mean((result.outcomes["values"] - truth) ** 2))
+    assert "The response surface of f errs by about" in result.warnings[0]
+    assert result.warnings[0] in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"RISK_MEASURE": "CVAR 0.99"}, "RISK_MEASURE: the sample is too small"),
+        ({"RISK_MEASURE": "VAR 1"}, "RISK_MEASURE: the sample is too small"),
+        ({"RISK_MEASURE": "MEAN_STD 2", "UNCERTAIN_SAMPLES": 2}, "RISK_MEASURE: the sample is too small"),
+        ({"CONSTRAINT_PROBABILITY": 0.99}, "CONSTRAINT_PROBABILITY: the sample is too small"),
+        ({"CONSTRAINT_PROBABILITY": 0.9999, "RESPONSE_SURFACE": True}, "too small to show this, with 4096"),
+        ({"BB_OUTPUT_TYPE": "OBJ EB"}, "may still be broken in about one case in 51"),
+    ],
+)
+def test_a_figure_that_the_sample_cannot_support_is_warned_of_before_and_after(options, warning):
+    options = NORMAL | {"BB_OUTPUT_TYPE": "OBJ PB", "FIXED_VARIABLE": "0"} | options
+    with pytest.warns(UserWarning, match=warning):
+        result = solve(lambda x: (x[1], x[1] - 9), options)
+    assert warning in result.warnings[0]

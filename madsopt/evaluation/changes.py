@@ -1,0 +1,172 @@
+"""Whether results that were paid for earlier still hold for the problem and the simulator of today."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from madsopt.evaluation.entries import Entry, Fingerprint, Finished, Known, Started
+from madsopt.evaluation.gate import judge
+from madsopt.problem.errors import InputError
+from madsopt.problem.outputs import Output, Outputs, Role
+from madsopt.problem.problem import Problem
+from madsopt.settings.deck import Pick, pick
+from madsopt.settings.declare import Context
+from madsopt.settings.lines import split_words
+from madsopt.settings.settings import Settings
+
+_COMMANDS = ("BB_EXE", "SURROGATE_EXE")
+_BY_PRODUCT = re.compile(r"__pycache__|\.git|.*\.journal(\..*)?|.*\.failure")
+"""What changes within a copied folder without being an input."""
+
+
+class Changes(NamedTuple):
+    """Each is a clause that names what has changed."""
+
+    certain: list[str]
+    """After these, the simulator gets another input or its output is read otherwise."""
+    possible: list[str]
+    """These may be as harmless as a comment in a script."""
+
+
+def difference(then: Problem, now: Problem) -> str:
+    """Why the evaluations of one problem mean nothing for another, or nothing if they can be used."""
+    if len(then.variables) != len(now.variables):
+        return f"DIMENSION was {len(then.variables)} and is now {len(now.variables)}"
+    if not same_outputs(then.outputs.items, now.outputs.items):
+        old, new = (" ".join(item.role.name for item in problem.outputs.items) for problem in (then, now))
+        return f"the outputs (BB_OUTPUT_TYPE) were {old} and are now {new}"
+    times = [problem.outputs.times.values for problem in (then, now) if problem.outputs.times]
+    for was, item in zip(then.outputs.items, now.outputs.items, strict=True):
+        same = was.in_order == item.in_order and np.array_equal(was.observed, item.observed, equal_nan=True)
+        if not same or times[:1] != times[-1:]:
+            return "the outputs were compared with other observations (OBSERVED_FILE)"
+    names = {
+        "variable": (then.variables.names, now.variables.names),
+        "output": tuple(tuple(item.name for item in problem.outputs.items) for problem in (then, now)),
+    }
+    for what, (before, after) in names.items():
+        places = {name: place for place, name in enumerate(before) if name}
+        for place, name in enumerate(after):
+            if places.get(name, place) != place:
+                return f"{name} was {what} {places[name]} and is now {what} {place}"
+    return ""
+
+
+def same_outputs(then: Sequence[Output], now: Sequence[Output]) -> bool:
+    """Limits may come and go. An objective that moves suggests another order of outputs, unless names rule that out."""
+
+    def same(was: Output, item: Output) -> bool:
+        changed = {was.role, item.role} if was.role is not item.role else set()
+        return Role.CNT_EVAL not in changed and (Role.OBJ not in changed or was.name == item.name != "")
+
+    return len(then) == len(now) and all(map(same, then, now))
+
+
+def rescored(entries: Iterable[Entry], outputs: Outputs) -> Iterator[Entry]:
+    """A result fails if it lacks an output that was only recorded then, and has a goal now."""
+    for entry in entries:
+        if isinstance(entry, Finished | Known) and (old := entry.evaluation).values is not None:
+            failure = judge(old.trial, old.values.tolist(), outputs).failure
+            entry = replace(entry, evaluation=replace(old, values=None, failure=failure)) if failure else entry
+        yield entry
+
+
+def fingerprint(settings: Settings) -> Fingerprint:
+    """What determines the results of a program, besides the point."""
+    simulator, scripts = settings.simulator, _scripts(settings)
+    copies = [path for path in simulator.eval_dir_copy if path.resolve() not in scripts]
+
+    def name(path: Path) -> str:
+        with suppress(ValueError):  # Windows has no way from one drive to another.
+            path = Path(os.path.relpath(path.resolve(), settings.folder.resolve()))
+        return path.as_posix()
+
+    return {
+        "commands": _commands(parameter_lines(settings)),
+        "scripts": {name(path): _digest(path) for path in scripts},
+        "templates": {name(each.source): f"{each.name} {_digest(each.source)}" for each in simulator.bb_template},
+        "copies": {name(path): _digest(path, scripts) for path in copies},
+        "readers": _readers(simulator.read_output, settings.problem.outputs),
+    }
+
+
+def changes(start: Started, now: Fingerprint, settings: Settings) -> Changes:
+    """What has changed since a start. The first release recorded only the keywords, and no file's content."""
+    then = start.fingerprint or _from_parameters(start)
+
+    def changed(part: str, in_both: bool) -> list[str]:
+        old, new = then.get(part, now[part]), now[part]
+        names = old.keys() & new.keys() if in_both else old.keys() | new.keys()
+        return sorted(name for name in names if old.get(name) != new.get(name))
+
+    outputs, copies = settings.problem.outputs.names, changed("copies", in_both=True)
+    certain = [f"the template {name} has changed" for name in changed("templates", in_both=False)]
+    certain += [f"{name} (EVAL_DIR_COPY) has changed" for name in copies]
+    certain += [f"READ_OUTPUT has changed for {outputs[int(j)]}" for j in changed("readers", in_both=False)]
+    possible = [f"{name} has changed" for name in changed("commands", True) + changed("scripts", True)]
+    possible += [f"EVAL_DIR_COPY has gained or lost {name}" for name in changed("copies", False) if name not in copies]
+    for name in (*now["templates"], *now["copies"], *now["scripts"]) if start.fingerprint is None else ():
+        if (settings.folder.resolve() / name).stat().st_mtime > start.time.timestamp() + 1:
+            possible.append(f"{name} has been saved since, and that journal does not record what it held")
+    return Changes(certain, possible)
+
+
+def parameter_lines(settings: Settings) -> tuple[str, ...]:
+    return tuple(
+        " ".join([name, *(f'"{word}"' if " " in word else word for word in line.words)])
+        for name, lines in settings.given.items()
+        for line in lines
+    )
+
+
+def _from_parameters(start: Started) -> Fingerprint:
+    found = {"commands": _commands(start.parameters)}
+    with suppress(InputError):  # A word that held quotes was not recorded so that it reads back.
+        lines = (split_words(line)[1:] for line in start.parameters if line.startswith("READ_OUTPUT "))
+        found["readers"] = _readers([pick().parse(words, Context(Path())) for words in lines], start.problem.outputs)
+    return found
+
+
+def _commands(lines: Iterable[str]) -> Mapping[str, str]:
+    return {name: rest for name, _, rest in (line.partition(" ") for line in lines) if name in _COMMANDS}
+
+
+def _readers(picks: Iterable[Pick], outputs: Outputs) -> Mapping[str, str]:
+    """By the output's place, so that it may be renamed."""
+    return {str(outputs.names.index(each.output)): str(each) for each in picks if each.output in outputs.names}
+
+
+def _scripts(settings: Settings) -> list[Path]:
+    """The files that the commands name, other than templates and those that they redirect their output to."""
+    simulator, found = settings.simulator, []
+    for command in filter(None, (simulator.bb_exe, simulator.surrogate_exe)):
+        for before, word in zip(("", *(word.text for word in command.words)), command.words, strict=False):
+            path = word.file or Path.cwd() / word.text
+            if os.path.isfile(path) and not re.fullmatch(r"\d?>>?|-o|--out(put)?", before):
+                found.append(path.resolve())
+    templates = {each.source.resolve() for each in simulator.bb_template}
+    return [path for path in dict.fromkeys(found) if path not in templates]
+
+
+def _digest(path: Path, but: Collection[Path] = ()) -> str:
+    """Of a file's content, or of the names and contents within a folder."""
+    try:
+        if path.is_dir():
+            inputs = (each for each in sorted(path.iterdir()) if not _BY_PRODUCT.fullmatch(each.name))
+            listing = [(each.name, _digest(each, but)) for each in inputs if each.resolve() not in but]
+            return hashlib.sha256(ascii(listing).encode()).hexdigest()
+        if not path.is_file():
+            return "no file"
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return "unreadable"

@@ -1,0 +1,229 @@
+"""Finds a column among the tables and lines of log that a simulator printed.
+
+A row whose cells are spoilt is still a row, so that it fails the point and is never passed over. Rows that follow
+other text begin a new table, unless its heading is the same or its first column carries on.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from madsopt.evaluation.simulator.printed import Found, number
+from madsopt.problem.cells import are_units, is_meant_as_number, is_missing, is_summary
+from madsopt.problem.errors import InputError
+from madsopt.problem.text import quote
+from madsopt.settings.deck import Pick
+
+_SEPARATORS = ",;|\t "
+_ANY = ""
+"""As a separator: any of them. A numbered column has no heading to show which."""
+_RULE = re.compile(r"[-=_+|:*#~\s]*")
+_NUMBER = re.compile(r"[-+]?\.?\d[\d.]*(?:[eEdD][-+]?\d+)?")
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+    cells: list[str]
+
+
+@dataclass
+class _Block:
+    """Rows with no text between them."""
+
+    above: list[_Line]
+    """The lines of text since the rows before."""
+    rows: list[_Line] = field(default_factory=list)
+    stray: _Line | None = None
+    """The line just after the rows, if it has their width and a number and yet is mostly text."""
+
+    @property
+    def width(self) -> int:
+        return max(len(row.cells) for row in self.rows)
+
+    def continues(self, earlier: _Block) -> bool:
+        """Whether its first column goes on rising from the other's, as times and iterations do."""
+        last, first = number(earlier.rows[-1].cells[0]), number(self.rows[0].cells[0])
+        return last is not None and first is not None and first > last
+
+
+class _Table(NamedTuple):
+    kind: tuple[object, ...]
+    """Equal for the pages, or the time steps, of one table."""
+    column: int
+    width: int
+    rows: list[_Line]
+    doubts: list[str]
+
+
+def column(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
+    """The cells under a name, or in a numbered place, in each table that has one."""
+    lines = list(enumerate(text.split("\n"), 1))
+    numbered = re.fullmatch("[1-9][0-9]{0,5}", pick.what)
+    tables = list(_numbered(int(pick.what), pick.under, lines) if numbered else _named(pick.what, pick.under, lines))
+    firsts = list({table.kind: table.rows[0].number for table in reversed(tables)}.values())
+    if len(firsts) > 1:
+        several = (
+            f"COLUMN {quote(pick.what)} is in {len(firsts)} different tables, such as those at lines {min(firsts)} and "
+            f"{max(firsts)}; choose one by adding UNDER and some words of its title"
+        )
+        if pick.combines:
+            raise InputError(several)
+        doubts.append(several)
+    for table in tables:
+        doubts += table.doubts
+        for row in table.rows:
+            if pick.combines and is_summary(row.cells[0]):
+                continue
+            fault = f"expected {table.width} cells, found {len(row.cells)}" * (len(row.cells) != table.width)
+            yield Found("" if fault else row.cells[table.column], row.number, row.text, fault)
+
+
+def _named(name: str, under: str, lines: list[tuple[int, str]]) -> Iterator[_Table]:
+    headings = [(i, mark) for i, (_, text) in enumerate(lines) if name in text and (mark := _heads(name, text))]
+    previous: _Table | None = None
+    title: list[str] = []
+    for (i, mark), end in zip(headings, [*(i for i, _ in headings[1:]), len(lines)], strict=False):
+        header = _cells(lines[i][1], mark)
+        blocks = _blocks(lines[i + 1 : end], mark, len(header), header.index(name))
+        if not blocks or not _fits(blocks[0], len(header)) or _has_heading(blocks[0], len(header)):
+            continue
+        if header.count(name) > 1:
+            raise InputError(f"line {i + 1} has {header.count(name)} columns called {quote(name)}; give its number")
+        # A page of a long table has no title of its own, or else its first column carries on.
+        own, same = _title(lines, i, mark), previous is not None and previous.kind[0] == tuple(header)
+        page = previous and same and (not own or blocks[0].continues(_Block([], previous.rows)))
+        title = title if page and not (own and under) else own
+        previous = _joined(blocks, (tuple(header), "" if under else _masked(title)), header.index(name), len(header))
+        if not under or _has([*title, lines[i][1]], under):
+            yield previous
+
+
+def _joined(blocks: list[_Block], kind: tuple[object, ...], place: int, width: int) -> _Table:
+    """The first block under a heading, and those that carry it on after lines of log."""
+    taken, doubts = [blocks[0]], []
+    for block in (block for block in blocks[1:] if _fits(block, width)):
+        start, continues, headed = block.rows[0].number, block.continues(taken[-1]), _has_heading(block, width)
+        if continues and not headed:
+            taken.append(block)
+            doubts.append(f"the rows from line {start} on follow other text, and are taken as part of the same table")
+            continue
+        if continues or not headed:
+            doubts.append(f"the rows from line {start} on follow other text, and are taken as another table")
+        break
+    return _Table(kind, place, width, [row for block in taken for row in block.rows], doubts + _strays(taken))
+
+
+def _numbered(place: int, under: str, lines: list[tuple[int, str]]) -> Iterator[_Table]:
+    previous: _Block | None = None
+    kind: tuple[object, ...] = ()
+    for block in _blocks(lines, _ANY):
+        title, doubts = [line.text for line in block.above], _strays([block])
+        if block.width < place or (under and not _has(title, under)):
+            continue
+        own = block.width, "" if under else _masked(title[-1:])
+        headed = _has_heading(block, block.width)
+        if previous and own != kind and block.width == previous.width and block.continues(previous) and not headed:
+            start = block.rows[0].number
+            doubts.append(f"the rows from line {start} on follow other text, and are taken as part of the same table")
+        else:
+            kind = own
+        previous = block
+        yield _Table(kind, place - 1, block.width, block.rows, doubts)
+
+
+def _blocks(lines: Iterable[tuple[int, str]], mark: str, width: int = 0, place: int = 0) -> list[_Block]:
+    """Under a heading, ``width`` and ``place`` are its own, and a row may be mostly labels."""
+    blocks, labels = [_Block([])], None
+    for count, text in lines:
+        block, line = blocks[-1], _Line(count, text, _cells(text, mark))
+        last = block.rows[-1] if block.rows else None
+        adjacent = last is not None and last.number == count - 1
+        if _RULE.fullmatch(text):  # Stars that take a row's room are fields that overflowed, and no rule.
+            follows = "*" in text and last and adjacent and len(text.rstrip()) == len(last.text.rstrip())
+            if not (follows or ("*" in text and len(line.cells) == (width or (len(last.cells) if last else 0)) > 1)):
+                continue
+        numeric = [is_meant_as_number(cell) or number(cell) is not None for cell in line.cells]
+        if labels is None and len(numeric) == width and numeric[place]:
+            labels = numeric
+        if numeric == labels or _is_row(line, numeric, mark, width):
+            if last and not adjacent and len(line.cells) != block.width and all(map(_is_sound, line.cells)):
+                blocks.append(_Block([]))
+            blocks[-1].rows.append(line)
+        elif last:
+            block.stray = line if adjacent and len(numeric) == len(last.cells) and any(numeric) else None
+            blocks.append(_Block([line]))
+        else:
+            block.above.append(line)
+    return [block for block in blocks if block.rows]
+
+
+def _is_row(line: _Line, numeric: list[bool], mark: str, width: int) -> bool:
+    words = [cell for cell, is_numeric in zip(line.cells, numeric, strict=True) if not (is_numeric or is_missing(cell))]
+    if not any(numeric) or (words and not any(number(cell) is not None for cell in line.cells)):
+        return False
+    return 2 * len(words) < len(numeric) if mark in (" ", _ANY) or len(numeric) != width else True
+
+
+def _is_sound(cell: str) -> bool:
+    return number(cell) is not None or not is_meant_as_number(cell)
+
+
+def _fits(block: _Block, width: int) -> bool:
+    """Whether the rows are as wide as a heading, or would be if their fields did not touch."""
+    return block.width == width or (block.width < width and not all(map(_is_sound, block.rows[0].cells)))
+
+
+def _has_heading(block: _Block, width: int) -> bool:
+    return any(
+        len(cells) == width and not any(map(is_meant_as_number, cells)) and not are_units(cells)
+        for cells in (line.cells for line in block.above[-2:])
+    )
+
+
+def _strays(blocks: list[_Block]) -> list[str]:
+    lines = (block.stray for block in blocks if block.stray and not is_summary(block.stray.cells[0]))
+    return [f"line {line.number}, {quote(line.text.strip())}, is not taken as a row" for line in lines]
+
+
+def _heads(name: str, text: str) -> str:
+    """The separator with which a line is a heading that has this name; empty if it is not."""
+    marks = (mark for mark in _SEPARATORS if mark in text + " " and name in (cells := _cells(text, mark)))
+    return next((mark for mark in marks if "=" not in cells), "")
+
+
+def _title(lines: list[tuple[int, str]], heading: int, mark: str) -> list[str]:
+    """The few lines of text above a heading, the nearest last."""
+    above = (_Line(count, text, _cells(text, mark)) for count, text in reversed(lines[max(heading - 8, 0) : heading]))
+    title: list[str] = []
+    for line in (line for line in above if not _RULE.fullmatch(line.text)):
+        if _is_row(line, [is_meant_as_number(cell) for cell in line.cells], _ANY, 0):
+            break
+        title.insert(0, line.text)
+    return title
+
+
+def _masked(title: list[str]) -> str:
+    """Its last line without the numbers, which differ from one time step to the next."""
+    return " ".join(_NUMBER.sub("", "".join(title[-1:])).split())
+
+
+def _has(title: list[str], words: str) -> bool:
+    pattern = r"(?<!\w)" + r"\s+".join(map(re.escape, words.split())) + r"(?!\w)"
+    return any(re.search(pattern, line) for line in title)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == _ANY:
+        return re.split(r"\s*[,;|]\s*|\s+", line.strip(",;| \t"))
+    line = line.strip().lstrip("#%| \t").rstrip("|")
+    if separator == " ":
+        return line.split()
+    try:
+        return [cell.strip() for row in csv.reader([line], delimiter=separator, skipinitialspace=True) for cell in row]
+    except csv.Error:
+        return []
