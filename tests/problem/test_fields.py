@@ -1,5 +1,7 @@
 """A field of a deck never overflows, and a point is what the simulator reads from it."""
 
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -64,6 +66,8 @@ DECK = "VARIABLE_NAMES a b\nX0 ( 1 2 )\nLOWER_BOUND * 0\nUPPER_BOUND * 5\nBB_TEM
 
 def deck(study, card, params=DECK):
     """The simulator cuts the card into fields of eight columns, and keeps a copy of it."""
+    if sys.platform == "win32":
+        pytest.skip("needs a POSIX shell")
     (study.folder / "deck.tmpl").write_text(card)
     (study.folder / "sim.sh").write_text(
         f"cat deck >> '{study.folder / 'cards'}'\n"
