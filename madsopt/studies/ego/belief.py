@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -80,15 +81,15 @@ def log_expected_improvement(gain: Array, sigma: Array) -> Array:
 class Learner:
     """Fits a belief to growing data, and keeps the costly choices from one fit to the next."""
 
-    def __init__(self, definition: Definition, rescale: bool) -> None:
-        self._definition, self._rescale = definition, rescale
+    def __init__(self, definition: Definition, rescale: bool, shifts: Sequence[float] = ()) -> None:
+        self._definition, self._rescale, self._shifts = definition, rescale, shifts
         self.scale = PLAIN
         self._model: Model | None = None
         self._tuned_at = self._scaled_at = 0
 
     def learn(self, u: Array, y: Array, failed: Array, told: int) -> Belief:
         """y is finite: the objective, then the constraints. ``told`` counts all results so far. Raises NotReady."""
-        scales = scales_for(y[:, 0])
+        scales = scales_for(y[:, 0], self._shifts)
         if self._rescale and (told >= RESCALE_GROWTH * self._scaled_at or self.scale not in scales):
             self.scale = min(scales, key=lambda name: self._surprise(u, y[:, 0], name))
             self._scaled_at, self._tuned_at = told, 0

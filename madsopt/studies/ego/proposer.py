@@ -19,7 +19,7 @@ from madsopt.settings.settings import Settings
 from madsopt.studies.best import better
 from madsopt.studies.ego.belief import Belief, Learner
 from madsopt.studies.ego.maximise import maximise
-from madsopt.studies.ego.scales import PLAIN
+from madsopt.studies.ego.scales import SHIFTS
 from madsopt.studies.ego.stopping import StoppingRule
 from madsopt.studies.sampling import Box, latin_hypercube
 
@@ -31,6 +31,9 @@ BOLD = 1e-3
 
 Expected improvement alone is slow to close in: on Branin's function it needs about 27 evaluations, and this 23.
 """
+WARY = 2.0
+"""Before a run ends, up to n + 3 points are chosen with this multiple of the standard error. Kriging's own leaves out
+the error of its estimated parameters, and is too small (den Hertog, Kleijnen and Siem, 2006)."""
 MOST_BLIND = 100
 """EGO gives up after this many results, beyond its first design, that give no model."""
 SAME_POINT = 1e-9
@@ -47,14 +50,18 @@ class Ego:
         self._starts = deque(settings.problem.starts)
         self._initial = options.ego_initial_points or 5 * self._box.size + 1
         self._design: deque[Array] | None = None
-        self._learner = Learner(options.ego_model, options.ego_transform == "AUTO")
-        self._plain_learner = Learner(options.ego_model, rescale=False)
+        # A shifted logarithm sharpens the best basin, but rules out all values below its pole, and so any deeper basin.
+        # It serves for the predicted optimum, and never for the expected improvement that explores and ends the run.
+        rescale = options.ego_transform == "AUTO"
+        self._global = Learner(options.ego_model, rescale)
+        self._local = Learner(options.ego_model, rescale, SHIFTS) if rescale else self._global
         self._rule = StoppingRule(options, self._box.size, self._initial)
         self._results: dict[Key, Evaluation] = {}
         self._running: dict[Key, Trial] = {}
-        self._belief: Belief | None = None
+        self._beliefs: dict[Learner, Belief] = {}
         self._answer: Answer | None = None
         self._expected: float | None = None
+        self._checks = self._box.size + 3
         self._bold = False  # Whether the latest point was a predicted optimum.
 
     def ask(self) -> Trial | Stop | None:
@@ -72,7 +79,7 @@ class Ego:
         before, self._answer = self._answer, better(self._outputs, self._answer, evaluation)
         f = math.nan if evaluation.values is None else float(self._outputs.objectives(evaluation.values)[0])
         self._rule.note(f, improved=self._answer is not before)
-        self._belief = None
+        self._beliefs.clear()
 
     def answer(self) -> Answer | None:
         return self._answer
@@ -80,7 +87,7 @@ class Ego:
     def findings(self) -> Mapping[str, Any]:
         if self._expected is None:
             return {}
-        return {"expected_improvement": self._expected, "modelled_objective": self._learner.scale}
+        return {"expected_improvement": self._expected, "modelled_objective": self._global.scale}
 
     def _planned(self) -> Trial | None:
         """The starting points, and then a Latin hypercube of as many as are still lacking."""
@@ -96,34 +103,37 @@ class Ego:
         if not self._box.size:
             return EXHAUSTED
         try:
-            self._belief = self._belief or self._learn(self._learner)
+            return self._predicted_optimum() or self._greatest_improvement()
         except NotReady:
             return self._loneliest()
-        belief = self._belief.expecting(self._unit(self._running.values()))
-        centres, feasible = belief.u[_best_first(belief.z)[:CENTRES]], belief.best < math.inf
 
-        self._bold = feasible and not self._bold
-        if self._bold:
-            trial, promise = self._best_new(partial(belief.log_promise, doubt=BOLD), centres, "predicted optimum")
-            if trial and np.exp(promise) > self._rule.least_gain:
-                return trial
+    def _predicted_optimum(self) -> Trial | None:
+        """Every other time, while it promises a gain."""
+        if self._bold or not (self._answer and self._answer.feasible):
             self._bold = False
+            return None
+        belief = self._belief(self._local)
+        trial, promise = self._best_new(partial(belief.log_promise, doubt=BOLD), _centres(belief), "predicted optimum")
+        self._bold = belief.best < math.inf and trial is not None and bool(np.exp(promise) > self._rule.least_gain)
+        return trial if self._bold else None
 
-        trial, promise = self._best_new(belief.log_promise, centres, "expected improvement")
-        if feasible and self._learner.scale != PLAIN and np.exp(promise) < self._rule.least_gain:
-            trial, promise = max((trial, promise), self._without_transform(centres), key=lambda pair: pair[1])
+    def _greatest_improvement(self) -> Trial | Stop:
+        belief = self._belief(self._global)
+        trial, promise = self._best_new(belief.log_promise, _centres(belief), "expected improvement")
         if trial is None:
             return EXHAUSTED
+        feasible = belief.best < math.inf
         self._expected = float(np.exp(promise)) if feasible else None
+        if feasible and self._checks and np.exp(promise) < self._rule.least_gain:
+            check, hope = self._best_new(partial(belief.log_promise, doubt=WARY), _centres(belief), trial.origin)
+            if check and np.exp(hope) > self._rule.least_gain:
+                trial, promise, self._checks = check, hope, self._checks - 1
         return self._rule.stop(float(np.exp(promise)), feasible) or trial
 
-    def _without_transform(self, centres: Array) -> tuple[Trial | None, float]:
-        """A model of a logarithm rules out all values below its pole, and so any deeper basin. It may not end a run."""
-        try:
-            belief = self._learn(self._plain_learner).expecting(self._unit(self._running.values()))
-        except NotReady:
-            return None, -math.inf
-        return self._best_new(belief.log_promise, centres, "expected improvement")
+    def _belief(self, learner: Learner) -> Belief:
+        if learner not in self._beliefs:
+            self._beliefs[learner] = self._learn(learner)
+        return self._beliefs[learner].expecting(self._unit(self._running.values()))
 
     def _loneliest(self) -> Trial | Stop:
         """Without a model, the point furthest from all others."""
@@ -169,6 +179,10 @@ class Ego:
 
     def _unit(self, trials: Iterable[Trial]) -> Array:
         return np.array([self._box.unit(trial.x) for trial in trials]).reshape(-1, self._box.size)
+
+
+def _centres(belief: Belief) -> Array:
+    return belief.u[_best_first(belief.z)[:CENTRES]]
 
 
 def _best_first(y: Array) -> Indices:

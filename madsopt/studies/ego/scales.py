@@ -1,6 +1,6 @@
 """The scales on which the objective may be modelled. Kriging suits an output whose roughness is the same everywhere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +22,14 @@ class Scale(NamedTuple):
 PLAIN = "f"
 
 
-def scales_for(f: Array) -> dict[str, Scale]:
+def scales_for(f: Array, shifts: Sequence[float] = SHIFTS) -> dict[str, Scale]:
     """Those that suit these values, by formula: none, Jones's logarithms, and logarithms that need no sign."""
     scales = {PLAIN: Scale(np.positive, np.zeros_like)}
     for transform in (TRANSFORMS["log"], TRANSFORMS["negative-log"]):
         if transform.suits(f):
             scales[transform.formula.format("f")] = Scale(transform.apply, transform.log_slope)
     if (spread := np.median(f) - f.min()) > 1e-9 * abs(f.min()):
-        for shift in SHIFTS:
+        for shift in shifts:
             scales[f"ln(f - best + {shift} (median - best))"] = _shifted(f.min() - shift * spread)
     return scales
 

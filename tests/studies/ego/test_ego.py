@@ -122,8 +122,8 @@ def test_a_design_of_experiments_that_is_resumed_as_ego_is_its_first_design(tmp_
     assert ego(bowl, max_evals=19, journal=tmp_path / "journal", resume=True).fun < 1e-3
 
 
-def test_a_logarithm_that_hides_a_deeper_basin_does_not_end_the_run():
-    """Styblinski and Tang's function is least, at -39.166, in the basin that none of the first points is in."""
-    starts = [[-5], [0], [1], [2], [2.5], [2.7468], [3], [3.5], [4], [4.5], [5]]
-    result = ego(lambda x: (x**4 - 16 * x**2 + 5 * x).sum() / 2, [(-5, 5)], x0=starts)
-    assert result.fun == pytest.approx(-39.166, rel=0.01)
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_logarithm_that_hides_a_deeper_basin_does_not_end_the_run(seed):
+    """Styblinski and Tang's function is least at -39.166 for each variable. Its next basin is 18% higher."""
+    result = ego(lambda x: (x**4 - 16 * x**2 + 5 * x).sum() / 2, [(-5, 5)] * 2, seed=seed)
+    assert result.fun == pytest.approx(2 * -39.166, rel=0.01)
