@@ -114,7 +114,8 @@ class OutputSettings(Section):
         observations(),
         None,
         "A table of observations, with a column for each of OUTPUT_NAMES. The simulator prints such a table too, and "
-        "each output is the root mean square difference between the two columns: sorted or, with SERIES, row by row.",
+        "each output is the root mean square difference between the two columns: sorted or, with SERIES, row by row "
+        "or at the observed times.",
         examples=("observed.csv", "flows.csv SERIES"),
     )
     equality_tolerance: float = keyword(real(above=0), 1e-6, "How far from its target an equality still holds.")

@@ -59,7 +59,8 @@ class SimulatorSettings(Section):
     read_output: tuple[Pick, ...] = keyword(
         repeated(pick()),
         (),
-        "Where an output is found: after a label, by a regular expression, under a JSON key, or in a table's column.",
+        "Where an output is found: after a label, by a regular expression, under a JSON key, or in a table's column."
+        " UNDER chooses among tables by words of the title.",
     )
     tmp_dir: Path | None = keyword(
         path("the name of a folder"), None, "Where input files are written.", default_text="the system's folder"
