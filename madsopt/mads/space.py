@@ -76,6 +76,10 @@ class Space:
         full[self.variables.free] = values
         return full
 
+    def spacing(self, u: Array) -> Array:
+        """The least step from u that each variable's field in a deck can show."""
+        return self.scaled(self.variables.spacing(self.widened(u * self.unit)))
+
     def categories(self, u: Array) -> bytes:
         return (np.rint(u[self.categorical]) + 0.0).tobytes()
 

@@ -78,6 +78,14 @@ class Variables:
                 x[..., i] = np.reshape([held(value, fields) for value in x[..., i].ravel().tolist()], x.shape[:-1])
         return x
 
+    def spacing(self, x: Array) -> Array:
+        """From each coordinate to the next value that its fields hold; 0 without fields."""
+        gaps = np.zeros(len(x))
+        for i, fields in self.fields.items():
+            value = held(float(x[i]), fields)
+            gaps[i] = _inside(value + 1e-15 * (abs(value) or 1.0), 1, fields) - value
+        return gaps
+
     def with_fields(self, fields: Mapping[int, tuple[Field, ...]]) -> Variables:
         """Bounds move inwards to values that the fields hold, and a fixed value to the nearest."""
         lower, upper = self.lower.copy(), self.upper.copy()

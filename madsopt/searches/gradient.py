@@ -65,6 +65,7 @@ class GradientSearch(Sequential):
         u, y = history.u[row].copy(), history.y[row].copy()
         above, below = (state.space.upper - u)[variables], (u - state.space.lower)[variables]
         size = np.maximum(np.maximum(self._difference, 1e-9 * (1 + np.abs(u[variables]))), self._grid)
+        size = np.maximum(size, state.space.spacing(u)[variables])
         first = np.where((above >= size) | (above >= below), size, -size)
         steps = [first, np.where(np.minimum(above, below) >= size, -first, 2 * first)][: 1 + central]
         axes = np.eye(state.space.n)[variables]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from madsopt import InputError
 from madsopt.evaluation.saved import load_run
 from madsopt.problem.fields import Field
+from madsopt.problem.variables import Variables
 from madsopt.settings.reader import read_settings
 
 
@@ -59,6 +60,12 @@ def test_no_plain_spelling_that_fits_is_nearer(size, sign):
     value = sign * size
     texts = [f"{value:#.{places}f}".replace("0.", ".", size < 1) for places in range(size < 1, 8)]
     assert abs(field("8").held(value) - value) <= min(abs(float(text) - value) for text in texts if len(text) <= 8)
+
+
+def test_the_spacing_is_the_last_place_of_the_field():
+    fields = {0: (field("8"),), 1: (field("8.2f"),), 2: (field("10.3e"),)}
+    variables = Variables.of(np.full(4, -np.inf), np.full(4, np.inf), np.zeros(4)).with_fields(fields)
+    assert variables.spacing(np.array([12.5, 0.0, -4200.0, 1.0])) == pytest.approx([1e-5, 0.01, 1, 0])
 
 
 DECK = "VARIABLE_NAMES a b\nX0 ( 1 2 )\nLOWER_BOUND * 0\nUPPER_BOUND * 5\nBB_TEMPLATE deck.tmpl\nMAX_BB_EVAL 60\n"

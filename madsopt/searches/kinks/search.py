@@ -146,7 +146,8 @@ class Bundle(Sequential):
         """The points around u for a cut; none if the objective, which is about f there, has too few digits."""
         region, space = self._cuts.region, self._state.space
         visible = CLEAR * self._state.history.resolution(f) / self._typical_slope(u, f)
-        representable = 1e-12 * (1 + np.abs(u).max()) / (region.radius * np.linalg.norm(region.shape, axis=0).min())
+        finest = max(1e-12 * (1 + np.abs(u).max()), 3 * space.spacing(u)[region.variables].max())
+        representable = finest / (region.radius * np.linalg.norm(region.shape, axis=0).min())
         step = max(DIFFERENCE * size, visible, representable)
         if not step <= 0.1 * size:
             return np.empty((0, len(u)))
