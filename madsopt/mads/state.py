@@ -49,7 +49,9 @@ class State:
     @property
     def centres(self) -> list[int]:
         """The rows of the primary poll centre and, if there is one, the secondary."""
-        return [point.row for point in self.barrier.centres(self.settings.mads.rho)]
+        if (rho := self.settings.mads.rho) is None:  # NOMAD's 0.1 would make the poll depend on the objective's units.
+            rho = 0.0 if self.merit.leader is None else self.fall / 100
+        return [point.row for point in self.barrier.centres(rho)]
 
     @property
     def leader(self) -> int:

@@ -117,8 +117,11 @@ class MadsSettings(Section):
         "No means EVAL_QUEUE_SORT DIR_LAST_SUCCESS in place of QUADRATIC_MODEL.",
     )
     h_max_0: float = keyword(real(above=0, infinite=True), math.inf, "The most violation that a poll centre may have.")
-    rho: float = keyword(
-        real(least=0), 0.1, "The infeasible incumbent gets the main poll if its objective is lower by this much."
+    rho: float | None = keyword(
+        real(least=0),
+        None,
+        "The infeasible incumbent gets the main poll if its objective is lower by this much.",
+        default_text="a hundredth of the objective's fall so far",
     )
 
     @property
