@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from madsopt.evaluation.changes import changes, difference, parameter_lines
+from madsopt.evaluation.changes import Changes, changes, difference, saved_since
 from madsopt.evaluation.entries import Entry, Fingerprint, Finished, Known, Started
 from madsopt.evaluation.journal import Journal, is_journal, read_entries
 from madsopt.evaluation.warm import read_cache, read_points
@@ -26,18 +26,18 @@ def check_earlier_results(
     settings: Settings, program: Fingerprint, journal: Journal, past: list[Entry], keep: bool
 ) -> None:
     """Refuse to go on from results that a change has outdated, and warn of those that it may have."""
-    cache, afresh = settings.storage.cache_file, "leave out --resume"
+    cache, afresh = settings.storage.cache_file, "leave out --resume" if settings.file else "leave out resume"
     if settings.storage.hot_restart_read_files:
         afresh += " and HOT_RESTART_READ_FILES"
     if cache and cache.exists():
         afresh = f"rename {cache.name}" + f", and {afresh}" * bool(past)
     if start := _last_start(past):
-        _check(start, program, settings, journal.path, afresh, keep)
-    elif cache and cache.exists() and (start := _last_start_in(journal.path)) and _has_same_cache(start, settings):
-        _check(start, program, settings, cache, afresh, keep)
+        _report(changes(start, program, settings), journal.path, afresh, keep)
+    elif cache and cache.exists():
+        _check_cache(cache, _last_start_in(journal.path), program, settings, afresh, keep)
     for path in filter(is_journal, settings.storage.warm_start):
-        if start := _last_start_in(path):
-            _check(start, program, settings, path, "leave it out of WARM_START", keep)
+        if (start := _last_start_in(path)) and not difference(start.problem, settings.problem):
+            _report(changes(start, program, settings), path, "leave it out of WARM_START", keep)
 
 
 def from_elsewhere(settings: Settings) -> tuple[list[Evaluation], dict[Key, Evaluation]]:
@@ -90,15 +90,23 @@ def _disagree(one: Evaluation, other: Evaluation) -> bool:
     return not np.allclose(one.values, other.values, rtol=1e-9, atol=0, equal_nan=True)
 
 
-def _has_same_cache(start: Started, settings: Settings) -> bool:
+def _check_cache(
+    cache: Path, start: Started | None, program: Fingerprint, settings: Settings, afresh: str, keep: bool
+) -> None:
     """A cache file records nothing of the simulator, but the journal of the run that wrote it does."""
-    return any(line.startswith("CACHE_FILE ") and line in start.parameters for line in parameter_lines(settings))
+    lines = (line.partition(" ") for line in (start.parameters if start else ()))
+    named = {(settings.folder / rest.strip('"')).resolve() for keyword, _, rest in lines if keyword == "CACHE_FILE"}
+    if not (start and cache.resolve() in named):
+        found = Changes([], saved_since(cache.stat().st_mtime, program, settings))
+    elif fault := difference(start.problem, settings.problem):
+        found = Changes([fault], [])
+    else:
+        found = changes(start, program, settings)
+    _report(found, cache, afresh, keep)
 
 
-def _check(start: Started, program: Fingerprint, settings: Settings, source: Path, afresh: str, keep: bool) -> None:
-    if difference(start.problem, settings.problem):
-        return  # Whoever reads the results refuses them for that.
-    certain, possible = changes(start, program, settings)
+def _report(found: Changes, source: Path, afresh: str, keep: bool) -> None:
+    certain, possible = found
     if certain and not keep:
         raise InputError(
             f"the results in {source} may no longer be true: {'; '.join(certain)}. To start afresh, {afresh}. "

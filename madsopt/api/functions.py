@@ -19,6 +19,7 @@ from madsopt.api.result import final_result, result_so_far
 from madsopt.api.scipy_method import Bound, Constrained, keywords_of, scipy_callback
 from madsopt.api.session import begin, drive
 from madsopt.api.statement import settings_of, sides
+from madsopt.evaluation.changes import fingerprint_of_call
 from madsopt.evaluation.driver import Driver
 from madsopt.evaluation.function import Function, Functions
 from madsopt.evaluation.job import Work
@@ -97,7 +98,8 @@ def minimize(
     settings = settings_of(x0, bounds, outputs, integrality, max_evals, seed, options, has_cheap=cheap is not None)
 
     with journal_at(journal, resume) as opened:
-        driver = begin(settings, asked_for, opened, resume)
+        call = {"the function": fun, "args": args, "a constraint": constraints or ()}
+        driver = begin(settings, asked_for, opened, resume, program=fingerprint_of_call(call) if opened else None)
         if callback:
             driver.observers.append(_Callback(callback, driver))
         work = Work(Functions(settings.problem.outputs, true, rough), settings.simulator.bb_retries)

@@ -15,7 +15,7 @@ from madsopt.evaluation.saved import load_run
 from madsopt.models.data import UNDEFINED, defined
 from madsopt.models.diagnostics import TRANSFORMS
 from madsopt.problem.arrays import Array
-from madsopt.problem.columns import by_name, data_columns, match, without_cheap_rows
+from madsopt.problem.columns import by_name, data_columns, failed_rows, match, without_cheap_rows
 from madsopt.problem.errors import InputError
 from madsopt.problem.outputs import Role
 from madsopt.problem.tables import Table, read_table
@@ -39,7 +39,7 @@ class Samples:
         rows = np.flatnonzero(np.isfinite(self.x).all(axis=1) & defined(self.z).all(axis=1))
         if failed := len(self.x) - len(rows):
             log.info(
-                "%d of %d points are left out, for a value that is missing or at least %g in size.",
+                "%d of %d points are left out, for a failure, or a value that is missing or at least %g in size.",
                 failed,
                 len(self.x),
                 UNDEFINED,
@@ -78,6 +78,7 @@ def read_samples(path: Path, inputs: str | None, outputs: str | None) -> Samples
     if not (inputs or outputs or numbered) and len(x) > 1:
         log.info("The last column alone is taken as an output; --outputs chooses others.")
     values = table.numbers(x + z, missing=True)
+    values[failed_rows(table)] = np.nan
     return Samples([names[j] for j in x], [names[j] for j in z], values[:, : len(x)], values[:, len(x) :])
 
 

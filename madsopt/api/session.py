@@ -61,13 +61,15 @@ def begin(
         observer.started()
     in_step = replay(driver, past)
 
-    start = _start(settings, program or (starts[-1].fingerprint if starts else None))
+    recorded_before = starts[-1].fingerprint if starts else None
+    start = _start(settings, {**(recorded_before or {}), **(program or {})} or None)
     if journal and not (quiet and starts and in_step and starts[-1].parameters == start.parameters):
         opening: list[Entry] = [start, Improved(driver.answer)] if driver.answer else [start]
         journal.append(*opening)
     if starts and not quiet:
         how = "" if in_step else " The settings or the release have changed, so the search carries on by another path."
-        log.info("Resuming after %d evaluation(s).%s", driver.tally.points + driver.tally.cheap, how)
+        cheap = f" and {driver.tally.cheap} cheap one(s)" * bool(driver.tally.cheap)
+        log.info("Resuming after %d evaluation(s)%s.%s", driver.tally.points, cheap, how)
     driver.journal = journal
     for evaluation in known:
         driver.know(evaluation)

@@ -78,8 +78,9 @@ def _starts(x0: ArrayLike) -> Any:
 
 def _other_meaning(starts: Array, bounded: bool) -> str:
     """scipy's global methods take bounds where we take x0, and a column may be meant as one point."""
-    pairs = starts.shape[1] == 2 and not (starts[:, 0] >= starts[:, 1]).any()
-    two_sides = len(starts) == 2 and not (starts[0] >= starts[1]).any()
+    pairs, two_sides = (
+        len(each) == 2 and not (each[0] > each[1]).any() and (each[0] != each[1]).any() for each in (starts.T, starts)
+    )
     if (pairs or two_sides) and not bounded:
         return "If these are bounds, give them as bounds=[(lower, upper), ...]."
     return "If it is one point, give it as a flat array." * (starts.shape[1] == 1 < len(starts) and not bounded)

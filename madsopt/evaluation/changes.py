@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
 import os
 import re
+import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -24,6 +26,7 @@ from madsopt.settings.lines import split_words
 from madsopt.settings.settings import Settings
 
 _COMMANDS = ("BB_EXE", "SURROGATE_EXE")
+_WRITES = re.compile(r"\d?>>?|-o|--?(?:out|log)\S*")
 _BY_PRODUCT = re.compile(r"__pycache__|\.git|.*\.journal(\..*)?|.*\.failure")
 """What changes within a copied folder without being an input."""
 
@@ -82,21 +85,28 @@ def rescored(entries: Iterable[Entry], outputs: Outputs) -> Iterator[Entry]:
 
 def fingerprint(settings: Settings) -> Fingerprint:
     """What determines the results of a program, besides the point."""
-    simulator, scripts = settings.simulator, _scripts(settings)
+    simulator, scripts, home = settings.simulator, _scripts(settings), settings.folder.resolve()
     copies = [path for path in simulator.eval_dir_copy if path.resolve() not in scripts]
+    results = [*settings.display.paths(settings.general.seed).values(), settings.storage.cache_file, simulator.eval_dir]
+    no_inputs = {path.resolve() for path in (*scripts, *results, settings.file) if path}
 
     def name(path: Path) -> str:
         with suppress(ValueError):  # Windows has no way from one drive to another.
-            path = Path(os.path.relpath(path.resolve(), settings.folder.resolve()))
+            path = Path(os.path.relpath(path.resolve(), home))
         return path.as_posix()
 
     return {
         "commands": _commands(parameter_lines(settings)),
         "scripts": {name(path): _digest(path) for path in scripts},
         "templates": {name(each.source): f"{each.name} {_digest(each.source)}" for each in simulator.bb_template},
-        "copies": {name(path): _digest(path, scripts) for path in copies},
+        "copies": {name(path): _digest(path, no_inputs) for path in copies},
         "readers": _readers(simulator.read_output, settings.problem.outputs),
     }
+
+
+def fingerprint_of_call(arguments: Mapping[str, object]) -> Fingerprint:
+    """The same for a function in Python, as far as source code, numbers and text show it."""
+    return {"arguments": {name: hashlib.sha256(_plain(each).encode()).hexdigest() for name, each in arguments.items()}}
 
 
 def changes(start: Started, now: Fingerprint, settings: Settings) -> Changes:
@@ -104,20 +114,37 @@ def changes(start: Started, now: Fingerprint, settings: Settings) -> Changes:
     then = start.fingerprint or _from_parameters(start)
 
     def changed(part: str, in_both: bool) -> list[str]:
-        old, new = then.get(part, now[part]), now[part]
+        if part not in then or part not in now:
+            return []
+        old, new = then[part], now[part]
         names = old.keys() & new.keys() if in_both else old.keys() | new.keys()
         return sorted(name for name in names if old.get(name) != new.get(name))
 
     outputs, copies = settings.problem.outputs.names, changed("copies", in_both=True)
-    certain = [f"the template {name} has changed" for name in changed("templates", in_both=False)]
-    certain += [f"{name} (EVAL_DIR_COPY) has changed" for name in copies]
+    templates = changed("templates", in_both=False)
+    if templates and sorted(then["templates"].values()) == sorted(now["templates"].values()):
+        templates = []  # The same decks are written from files with other names.
+    # The parameter file's own folder also gathers logs, exports and reports.
+    inputs = [name for name in copies if set(name.split("/")) - {".", ".."}]
+    certain = [f"the template {name} has changed" for name in templates]
+    certain += [f"{name} (EVAL_DIR_COPY) has changed" for name in inputs]
     certain += [f"READ_OUTPUT has changed for {outputs[int(j)]}" for j in changed("readers", in_both=False)]
-    possible = [f"{name} has changed" for name in changed("commands", True) + changed("scripts", True)]
+    possible = [f"{name} has changed" for part in ("commands", "scripts", "arguments") for name in changed(part, True)]
+    possible += [f"a file in {name!r} (EVAL_DIR_COPY) has changed" for name in copies if name not in inputs]
     possible += [f"EVAL_DIR_COPY has gained or lost {name}" for name in changed("copies", False) if name not in copies]
-    for name in (*now["templates"], *now["copies"], *now["scripts"]) if start.fingerprint is None else ():
-        if (settings.folder.resolve() / name).stat().st_mtime > start.time.timestamp() + 1:
-            possible.append(f"{name} has been saved since, and that journal does not record what it held")
+    if start.fingerprint is None:
+        possible += saved_since(start.time.timestamp() + 1, now, settings)
     return Changes(certain, possible)
+
+
+def saved_since(time: float, now: Fingerprint, settings: Settings) -> list[str]:
+    """All that can be told where the contents of files were not recorded."""
+    names = (name for part in ("templates", "copies", "scripts") for name in now.get(part, ()))
+    return [
+        f"{name} has been saved since, and nothing records what it held"
+        for name in names
+        if (settings.folder.resolve() / name).stat().st_mtime > time
+    ]
 
 
 def parameter_lines(settings: Settings) -> tuple[str, ...]:
@@ -146,15 +173,43 @@ def _readers(picks: Iterable[Pick], outputs: Outputs) -> Mapping[str, str]:
 
 
 def _scripts(settings: Settings) -> list[Path]:
-    """The files that the commands name, other than templates and those that they redirect their output to."""
+    """The files that the commands name, other than templates and those that they seem to write."""
     simulator, found = settings.simulator, []
     for command in filter(None, (simulator.bb_exe, simulator.surrogate_exe)):
         for before, word in zip(("", *(word.text for word in command.words)), command.words, strict=False):
-            path = word.file or Path.cwd() / word.text
-            if os.path.isfile(path) and not re.fullmatch(r"\d?>>?|-o|--out(put)?", before):
+            option, _, text = word.text.rpartition("=")
+            text = text.replace(".", "/") + ".py" if before == "-m" else text
+            path = word.file or Path.cwd() / text
+            if not os.path.isfile(path) and (program := shutil.which(text)) and _is_script(program):
+                path = Path(program)
+            if os.path.isfile(path) and not _WRITES.fullmatch(option or before) and path.suffix != ".log":
                 found.append(path.resolve())
     templates = {each.source.resolve() for each in simulator.bb_template}
     return [path for path in dict.fromkeys(found) if path not in templates]
+
+
+def _is_script(program: str) -> bool:
+    with suppress(OSError), open(program, "rb") as file:
+        return file.read(2) == b"#!"
+    return False
+
+
+def _plain(value: object) -> str:
+    """Text that is the same in every process. An object that is no number, text or function gives only its type."""
+    if hasattr(value, "keep_feasible"):  # One of scipy's constraints.
+        value = [getattr(value, part, None) for part in ("A", "fun", "lb", "ub")]
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(_plain, value))})"
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, str | int | float | np.number):
+        return ascii(str(value))
+    if inspect.isfunction(value):
+        with suppress(OSError, TypeError):
+            return ascii(inspect.getsource(value))
+    return type(value).__name__
 
 
 def _digest(path: Path, but: Collection[Path] = ()) -> str:

@@ -17,7 +17,7 @@ from madsopt.evaluation.gate import judge
 from madsopt.evaluation.journal import is_journal, read_entries
 from madsopt.evaluation.simulator.printed import read_line
 from madsopt.problem.arrays import Array
-from madsopt.problem.columns import cheap_rows, match
+from madsopt.problem.columns import cheap_rows, failed_rows, match
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation, Trial
 from madsopt.problem.outputs import Output, Role
@@ -122,5 +122,6 @@ def _from_table(path: Path, problem: Problem) -> Iterator[Evaluation]:
     values = np.full((len(table.rows), len(problem.outputs)), np.nan)
     for j, (column, output) in enumerate(zip(columns[size:], problem.outputs.items, strict=True)):
         values[:, j] = table.numbers([column], missing=True, text=output.role is Role.EXTRA_O)[:, 0]
+    values[failed_rows(table)] = np.nan
     for x, outputs, cheap in zip(table.numbers(columns[:size]), values.tolist(), cheap_rows(table), strict=True):
         yield judge(Trial(_tidied(x, problem), ORIGIN, cheap=cheap), outputs, problem.outputs)

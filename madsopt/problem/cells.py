@@ -20,6 +20,7 @@ _DATE_OR_TIME = r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d.eE])|\d+:\d\d"
 _NUMBER_LIKE = re.compile(rf"(?!{_DATE_OR_TIME})[(<>~$€£+\-\u2212]{{0,2}}[.,]?\d|\*+(?:$|[-+.\d])")
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%°].?|units?|[kMGmµun]?(?:m|g|s|Pa|N|W|V|A|Hz|J|K)|cm|min|h|deg|rad|bar|dB|EUR|USD")
 _SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|mean|average):?", re.I)
+_STATISTIC = re.compile(r"(?:min(?:imum)?|max(?:imum)?|median|count|avg|sd|st(?:d|andard)?[. ]*(?:dev\w*)?)[.:]?", re.I)
 _WORD = re.compile(r'"([^"]*)"(?![^ \t])|([^ \t]+)')
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -55,6 +56,11 @@ def are_units(cells: Sequence[str]) -> bool:
 def is_summary(cell: str) -> bool:
     """Whether it labels a row that adds up the others."""
     return bool(_SUMMARY.fullmatch(cell))
+
+
+def is_statistic(cell: str) -> bool:
+    """Whether it may label a row that describes the others. ``min`` and ``max`` may also name scenarios."""
+    return is_summary(cell) or bool(_STATISTIC.fullmatch(cell))
 
 
 def split(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -7,7 +7,7 @@ Columns that number the rows, or that ``madsopt export`` adds about each evaluat
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,9 +20,16 @@ ABOUT = ("h", "status", "improved", "origin", "source", "seconds", "ended", "wor
 
 _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^\[\]]*\])$")
 _POINT = re.compile(
-    r"(?:run|case|trial|point|sample|scenario|design|iter(?:ation)?|eval(?:uation)?) ?(?:#|id|n[or]|number)?"
+    r"(?:run|case|trial|test|exp(?:eriment)?|point|sample|scenario|design|iter(?:ation)?|eval(?:uation)?)"
+    r" ?(?:#|id|n[or]|number)?"
 )
-_INDEX = re.compile(rf"|#|unnamed:? ?\d*|index|idx|id|no|nr|num|number|row|{_POINT.pattern}")
+_INDEX = re.compile(rf"|#|unnamed:? ?\d*|index|idx|id|no|nr|num|number|row|(?:std|run) ?order|{_POINT.pattern}")
+_FAILURE_MARKS = {
+    "status|state|result|outcome": r"(?:fail|error|crash|diverge|abort|time ?d? ?out|(?:un|not )converged|invalid).*",
+    "converged|success|valid|ok": "no|n|false",
+    "failed": "yes|y|true",
+}
+"""Headings, and what stands under them in the row of a failed evaluation."""
 
 
 class Match(NamedTuple):
@@ -66,6 +73,8 @@ def match(
         pairs = zip(names, named, columns, strict=True)
         guessed = [f"{quote(table.names[j])} as {name}" for name, at, j in pairs if at is None]
         return Match(columns, (f"{table.path}: going by their order, the columns are taken so: {_listed(guessed)}",))
+    if line := next(_in_other_order(table, names), ""):
+        return Match(columns, (f"{table.path}: the columns are taken as {_listed(names)}, despite {quote(line)}",))
     if len(names) > 1 and len(table.rows) > 3 and table.counts_rows(columns[0]):
         return Match(columns, (f"{table.path}: column {columns[0] + 1} is taken as {names[0]}, though it counts rows",))
     return Match(columns, ())
@@ -88,6 +97,8 @@ def by_name(table: Table, names: Sequence[str]) -> list[int | None]:
             columns = free.pop(shape(spelt[name]), [])
             if len(columns) > 1:
                 raise InputError(f"{table.path}: {len(columns)} columns are called {quote(name)}; rename all but one")
+            if columns and len({_unit(name), _unit(titles[columns[0]])} - {""}) > 1:
+                raise InputError(f"{table.path}: column {quote(titles[columns[0]])} has other units than {quote(name)}")
             if columns:
                 found[name] = columns[0]
     return [found.get(name) for name in names]
@@ -123,6 +134,17 @@ def cheap_rows(table: Table) -> list[bool]:
     return [cell.casefold() == "cheap" for cell in table.column(sources[-1])] if sources else [False] * len(table.rows)
 
 
+def failed_rows(table: Table) -> list[bool]:
+    """Which rows a column such as ``status`` or ``converged`` marks as failures, whatever numbers they hold."""
+    failed = [False] * len(table.rows)
+    for j, title in enumerate(map(_words, table.names)):
+        for titles, marks in _FAILURE_MARKS.items():
+            if re.fullmatch(titles, title):
+                marked = (re.fullmatch(marks, _words(cell)) for cell in table.column(j))
+                failed = [before or bool(now) for before, now in zip(failed, marked, strict=True)]
+    return failed
+
+
 def without_cheap_rows(table: Table) -> Table:
     rows = [row for row, cheap in zip(table.rows, cheap_rows(table), strict=True) if not cheap]
     if not rows:
@@ -149,11 +171,16 @@ def _contradicts(table: Table, names: Sequence[str], columns: list[int]) -> bool
         title = f" {_without_unit(table.names[j])} "
         if own not in title and any(other in title for other in words):
             return True
-    for line in (f" {_words(line)} " for line in table.above):
-        places = [line.index(word) for word in words if word in line]
+    return any(len(_words(line).split()) <= 2 * len(names) + 2 for line in _in_other_order(table, names))
+
+
+def _in_other_order(table: Table, names: Sequence[str]) -> Iterator[str]:
+    """The lines above a table without a header that have the names in another order. A long one may be mere prose."""
+    for line in table.above:
+        text = f" {_words(line)} "
+        places = [text.index(word) for word in (f" {_words(name)} " for name in names) if word in text]
         if places != sorted(places):
-            return True
-    return False
+            yield line
 
 
 def _numbered(letter: str, names: Sequence[str]) -> dict[int, str]:
@@ -162,6 +189,10 @@ def _numbered(letter: str, names: Sequence[str]) -> dict[int, str]:
 
 def _words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+|#", text.casefold()))
+
+
+def _unit(text: str) -> str:
+    return found[0].strip(" ()[]") if (found := _UNIT.search(text)) else ""
 
 
 def _without_unit(text: str) -> str:

@@ -25,6 +25,8 @@ class Field:
     letter: str = ""
     real: bool = False
     """Whether a field without a letter always has a decimal point, which Fortran would otherwise put in itself."""
+    whole: bool = False
+    """Whether the simulator reads an integer, so that a value too wide for its digits cannot take an exponent."""
 
     @classmethod
     def parse(cls, form: str) -> Field | None:
@@ -62,7 +64,7 @@ class Field:
 
     def _squeezed(self, value: float) -> str:
         """Fewer digits, in a plain or an exponential form with nothing to spare. A real keeps its decimal point."""
-        if self.letter == "d" or (not self.letter and not self.real and value.is_integer()):
+        if self.letter == "d" or (not self.letter and self.whole):
             return str(min(max(round(value), 1 - 10 ** (self.width - 1)), 10**self.width - 1))
         exact, width = Decimal(repr(value)), self.width
         nearby = [Context(digits, how).plus(exact) for digits in range(min(width, 17), 0, -1) for how in _ROUNDINGS]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,6 +19,9 @@ from madsopt.problem.text import quote
 
 SAME_TIME = 0.005
 """As a share of the simulator's step there. Times that are printed with few digits still meet."""
+
+_TIME = re.compile(r"(?i)(?:t|time|date)(?![^\W_])")
+_SPREAD = re.compile(r"(?i)(?:sigma|sd|std|stdev|err|error|uncertainty|tolerance)(?![^\W_])")
 
 
 def series(table: Table, names: Sequence[str], columns: Sequence[int], gaps: bool) -> list[Array]:
@@ -36,13 +41,13 @@ def series(table: Table, names: Sequence[str], columns: Sequence[int], gaps: boo
 
 def times_of(table: Table, outputs: Sequence[int]) -> Times | None:
     """What each row is for: the first column that is no output, unless it only numbers the rows."""
-    column = next((j for j in range(table.width) if j not in outputs and not is_index(table, j)), None)
-    if column is None or not table.names:
-        return None
-    values = _values(table, column)
-    if column > min(outputs) and not (isinstance(values[0], float) and (np.diff(np.array(values)) > 0).all()):
-        return None  # After the outputs, a column that does not rise is just another measurement.
-    return Times(table.names[column], values)
+    for column in (j for j in range(len(table.names)) if j not in outputs and not _only_counts(table, j)):
+        name, values = table.names[column], _values(table, column)
+        steady = isinstance(values[0], float) and abs(np.sign(np.diff(np.array(values))).sum()) == len(values) - 1
+        # After the outputs, a column that neither rises nor falls is just another measurement.
+        if not _SPREAD.match(name) and (column < min(outputs) or steady or _TIME.match(name)):
+            return Times(name, values)
+    return None
 
 
 def matching_rows(table: Table, outputs: Sequence[int], times: Times | None, count: int) -> tuple[Indices | None, str]:
@@ -51,19 +56,23 @@ def matching_rows(table: Table, outputs: Sequence[int], times: Times | None, cou
     if times is None or not spare:
         return None, ""
     named = [j for j in by_name(table, [times.name]) if j in spare and j is not None]
-    candidates = named or [j for j in spare if not is_index(table, j)][:1]
+    candidates = named or [j for j in spare if not _only_counts(table, j)][:1]
     for column in candidates:
         simulated = _values(table, column)
         rows = _rows_at(times.values[:count], simulated)
+        title = quote(table.names[column]) if table.names else column + 1
         if (rows >= 0).all():
-            return rows, ""
+            sure = (
+                named or len(rows) == len(simulated) or all(map(_TIME.match, (times.name, *table.names[column:][:1])))
+            )
+            return rows, "" if sure else f"The simulator's column {title} is taken as the observed {times.name}."
         time = times.values[int(rows.argmin())]
         fault = (
             f"the observations have a row at {times.name} {f'{time:g}' if isinstance(time, float) else quote(time)}, "
-            f"and the simulator's column {quote(table.names[column]) if table.names else column + 1} has not"
+            f"and the simulator's column {title} has {'more than one' if simulated.count(time) else 'not'}"
         )
         if named and isinstance(time, float) and isinstance(simulated[0], float):
-            raise InputError(f"{fault}; have it print a row at each observed {times.name}")
+            raise InputError(f"{fault}; have it print one row at each observed {times.name}")
         return None, f"Rows are compared in their order, although {fault}."
     return None, ""
 
@@ -87,6 +96,10 @@ def _cell(table: Table, row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
 
+def _only_counts(table: Table, column: int) -> bool:
+    return is_index(table, column) and table.counts_rows(column)
+
+
 def _values(table: Table, column: int) -> tuple[float, ...] | tuple[str, ...]:
     """Numbers, or else text such as dates."""
     try:
@@ -99,13 +112,13 @@ def _rows_at(wanted: Sequence[float | str], found: Sequence[float | str]) -> Ind
     """For each wanted time, its row among those found, or -1. A time found twice has no one row."""
     if len(wanted) == len(found) and list(wanted) == list(found):
         return np.arange(len(found))
-    if len(set(found)) < len(found):
-        return np.full(len(wanted), -1)
+    repeated = {time for time, count in Counter(found).items() if count > 1}
     if isinstance(wanted[0], str) or isinstance(found[0], str):
-        places = {time: row for row, time in enumerate(found)}
+        places = {time: row for row, time in enumerate(found) if time not in repeated}
         return np.array([places.get(time, -1) for time in wanted])
     order = np.argsort(np.array(found))
     rising, times = np.array(found)[order], np.array(wanted)
     nearest = np.searchsorted((rising[1:] + rising[:-1]) / 2, times)
     steps = np.gradient(rising)[nearest] if len(rising) > 1 else np.abs(times)
-    return np.where(np.abs(rising[nearest] - times) <= SAME_TIME * steps, order[nearest], -1)
+    meets = (np.abs(rising[nearest] - times) <= SAME_TIME * steps) & ~np.isin(rising[nearest], list(repeated))
+    return np.where(meets, order[nearest], -1)

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from madsopt.problem.cells import (
     is_meant_as_number,
     is_missing,
     is_number,
+    is_statistic,
     is_summary,
     readings,
     split,
@@ -182,10 +184,14 @@ def _arranged(path: Path, lines: list[str], comments: dict[int, str], separator:
 
     if header:
         rows = [row for row in rows if row.cells != header.cells]  # Files that were joined repeat it.
+    last = list(takewhile(lambda row: is_statistic(row.cells[0]), reversed(rows[1:])))[::-1]
     totals = [row for row in rows[1:][-3:] if is_summary(row.cells[0])]
+    if len(rows) - len(last) > (1 if totals else 2):
+        totals = sorted({row.line: row for row in (*totals, *last)}.values())
+    numbered = [Row(number, [text]) for number, text in comments.items() if re.match(r"#\d+[,;\t]", text)]
     notes = [
         f"{path}, line {row.line}: {quote(' '.join(row.cells))} is not taken as data"
-        for row in [*above, *totals]
+        for row in [*above, *totals, *numbered]
         if row is not header
     ]
     names = tuple(header.cells) if header else ()

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
+from typing import Any
 
 from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
@@ -47,7 +48,7 @@ class Template:
 
     def fill(self, variables: Variables, x: Array, extras: Mapping[str, str]) -> bytes:
         exact = {**extras, **dict(zip(variables.names, variables.spell(x), strict=True))}
-        reals = _reals(variables)
+        kinds = _kinds(variables)
 
         def value(match: re.Match[str]) -> str:
             name, field = match[1], _field(match)
@@ -56,7 +57,7 @@ class Template:
             number = float(exact[name])
             if name not in variables.names and field.width and number >= 10**field.width:
                 number = (number - 1) % (10**field.width - 1) + 1  # Seeds must differ, so they wrap around.
-            return replace(field, real=name in reals).text(number)
+            return replace(field, **kinds.get(name, {})).text(number)
 
         return _PLACEHOLDER.sub(value, self.text).encode(self.encoding, "surrogateescape")
 
@@ -96,11 +97,11 @@ def pick() -> Kind[Pick]:
 
 def fitted_to_fields(variables: Variables, templates: Sequence[Template]) -> Variables:
     """Variables that take only values which their fields hold, so that a point is what the simulator really gets."""
-    places, reals = {name: i for i, name in enumerate(variables.names)}, _reals(variables)
+    places, kinds = {name: i for i, name in enumerate(variables.names)}, _kinds(variables)
     fields: dict[int, dict[Field, None]] = {}
     for name, field in (pair for each in templates for pair in each.fields()):
         if name in places and not field.exact:
-            fields.setdefault(places[name], {})[replace(field, real=name in reals)] = None
+            fields.setdefault(places[name], {})[replace(field, **kinds[name])] = None
     return variables.with_fields({i: tuple(own) for i, own in fields.items()})
 
 
@@ -124,10 +125,13 @@ def field_findings(stated: Variables, fitted: Variables, starts: Array, template
             yield Notice("BB_TEMPLATE", f"{name} has several formats, so it takes only values that all of them hold")
 
 
-def _reals(variables: Variables) -> set[str]:
-    """The names of the variables that vary, and not by whole steps."""
-    whole = (variables.granularity > 0) & (variables.granularity % 1 == 0)
-    return {name for name, real in zip(variables.names, variables.free & ~whole, strict=True) if real}
+def _kinds(variables: Variables) -> dict[str, dict[str, Any]]:
+    """Which variables are surely reals, and which integers. A fixed value, or steps of thousands, may be either."""
+    kinds = {}
+    for name, free, step in zip(variables.names, variables.free, variables.granularity.tolist(), strict=True):
+        steps_are_whole = step > 0 and step.is_integer()
+        kinds[name] = {"real": bool(free) and not steps_are_whole, "whole": steps_are_whole and step < 1000}
+    return kinds
 
 
 def _field(placeholder: re.Match[str]) -> Field:

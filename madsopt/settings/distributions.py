@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from madsopt.settings.declare import Context, Kind, Words
 from madsopt.settings.kinds import bare, expected, real, suggestion
 from madsopt.settings.vectors import LARGEST, index_range
 
+QUANTILES = 2000
+"""About this many are averaged, in all, to give the means of a distribution's slices."""
 _FORM = "a variable or a range of them, then a distribution and its numbers"
 
 
@@ -61,6 +64,16 @@ class Distribution:
     def quantiles(self, shares: Array) -> Array:
         low, high = self.shares
         return np.asarray(self.law.ppf(low + (high - low) * shares), dtype=float)
+
+    def slice_means(self, count: int) -> Array:
+        """Of ``count`` equally likely slices. A discrete law keeps to its own values, and so gives their medians."""
+        parts = 1 if self.discrete else max(QUANTILES // count, 1)
+        values = self.quantiles((np.arange(count * parts) + 0.5) / (count * parts))
+        return np.array([float(f"{mean:.12g}") for mean in values.reshape(count, parts).mean(axis=1)])
+
+    @cached_property
+    def deviation(self) -> float:
+        return float(self.law.std() if self.shares == (0.0, 1.0) else self.slice_means(QUANTILES).std())
 
 
 def distribution() -> Kind[Distribution]:

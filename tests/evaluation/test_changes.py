@@ -3,10 +3,12 @@
 import csv
 import io
 import json
+import os
 import re
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 import madsopt
 from madsopt import InputError
@@ -129,7 +131,7 @@ def test_named_outputs_may_change_places_as_the_objective(tmp_path):
         (
             "1 0 0|1 1 0.09|1 -1 0.09",
             {"UNCERTAIN_VARIABLE": "1 NORMAL 0 1", "UNCERTAIN_SAMPLES": 3},
-            "3 of the 3 known point(s), as from WARM_START, are not used",
+            "3 of the 3 known point(s), from WARM_START or the journal, are not used",
         ),
     ],
 )
@@ -194,3 +196,57 @@ def test_an_evaluation_has_one_number_in_every_command_file_and_folder(study, th
     assert f"#{number} (" in study.madsopt("status", study.params).stdout
     (input_file,) = (study.folder / "runs" / f"{number:06d}").iterdir()
     assert np.loadtxt(input_file).tolist() == status["x"]
+
+
+def test_a_cache_of_another_problem_is_refused(beam, run_here):
+    run_here("CACHE_FILE cache.txt")
+    with pytest.raises(InputError, match=r"sag was output 1 and is now output 0.*rename cache.txt"):
+        run_here("CACHE_FILE ./cache.txt", "OUTPUT_NAMES sag mass", "MINIMIZE sag")
+
+
+def test_a_cache_without_its_journal_is_checked_by_the_times_of_files(beam, run_here, caplog):
+    run_here("CACHE_FILE cache.txt")
+    (beam.folder / "params.txt.journal").unlink()
+    os.utime(beam.folder / "deck.tmpl", (later := (beam.folder / "cache.txt").stat().st_mtime + 60, later))
+    run_here("CACHE_FILE cache.txt")
+    assert "deck.tmpl has been saved since" in caplog.text
+
+
+def test_a_renamed_template_a_log_and_result_files_are_no_changes(beam, run_here, caplog):
+    edit(beam.params, "sim.py deck", "sim.py deck --log notes")
+    edit(beam.params, "EVAL_DIR_COPY material", "EVAL_DIR_COPY material\nHISTORY_FILE material/history.txt")
+    (beam.folder / "notes").write_text("one")
+    run_here()
+    (beam.folder / "notes").write_text("two")
+    (beam.folder / "deck.tmpl").rename(beam.folder / "beam.tmpl")
+    edit(beam.params, "deck.tmpl", "beam.tmpl deck")
+    run_here(resume=True)
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+@pytest.mark.parametrize(("words", "file"), [("--config=case.ini", "case.ini"), ("$-m $helper", "helper.py")])
+def test_a_file_that_the_command_names_in_another_way_is_watched(beam, run_here, caplog, words, file):
+    edit(beam.params, "sim.py deck", f"sim.py deck {words}")
+    for text in ("one", "two"):
+        (beam.folder / file).write_text(text)
+        run_here(resume=True)
+    assert f"although {file} has changed" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({}, ""),
+        ({"args": (20,)}, "args"),
+        ({"constraints": LinearConstraint([[1]], lb=4)}, "a constraint"),
+        ({"fun": lambda x, load: 2 * load * x[0]}, "the function"),
+    ],
+)
+def test_python_warns_of_a_changed_function_argument_or_constraint(tmp_path, caplog, change, named):
+    def cost(x, load):
+        return load * x[0]
+
+    call = {"fun": cost, "x0": [5], "args": (10,), "constraints": LinearConstraint([[1]], lb=2), "max_evals": 3}
+    for arguments in (call, call | change):
+        madsopt.minimize(**arguments, journal=tmp_path / "j", resume=True)
+    assert re.findall("although (.*) has changed", caplog.text) == [named] * bool(named)

@@ -62,6 +62,8 @@ def read(request, tmp_path, caplog):
         "# height width|2.25 1.5|4.75 3.5",
         ",height,width|0,2.25,1.5|1,4.75,3.5",
         '"height" "width"|"1" 2.25 1.5|"2" 4.75 3.5',
+        "height,Exp,width|2.25,1,1.5|4.75,2,3.5",
+        "design,height,width|A,2.25,1.5|B,4.75,3.5|Average,3.5,2.5|Std dev,1.8,1.4",
         "height,note,width,source|2.25,a,1.5,simulator|9,b,9,cheap|4.75,c,3.5,file",
     ],
 )
@@ -69,7 +71,7 @@ def test_names_come_before_order(read, text):
     assert read(text)[0] == [[1.5, 2.25], [3.5, 4.75]]
 
 
-@pytest.mark.parametrize("index", ["", "Run,", "Unnamed: 0,", ",", "Case No.,"])
+@pytest.mark.parametrize("index", ["", "Run,", "Unnamed: 0,", ",", "Case No.,", "RunOrder,"])
 def test_order_serves_without_names_and_the_user_is_told(read, index):
     rows, told = read(f"{index}a,b|{'1,' * bool(index)}1.5,2.25|{'2,' * bool(index)}3.5,4.75")
     assert rows == [[1.5, 2.25], [3.5, 4.75]]
@@ -128,3 +130,31 @@ def test_an_export_gives_the_model_of_its_journal_without_the_cheap_rows(tmp_pat
         found = json.loads(CliRunner().invoke(main, command).stdout)
         assert (found["inputs"], found["points"]) == (["source", "h"], 9)
         assert found["predictions"][0]["mean"] == pytest.approx([5], abs=1e-3)
+
+
+def test_prose_above_a_table_is_no_header_and_the_user_is_told(read):
+    rows, told = read("# the height was raised after the width study|1.5 2.25|3.5 4.75")
+    assert rows == [[1.5, 2.25], [3.5, 4.75]]
+    assert "taken as width, height, despite" in told
+
+
+@pytest.mark.parametrize("marks", [("status", "OK", "FAILED"), ("Converged", "yes", "no")])
+def test_a_row_that_is_marked_as_a_failure_is_one(tmp_path, marks):
+    (tmp_path / "t").write_text("x0,f,{}\n1,10,{}\n3,0,{}".format(*marks))
+    known = read_points(tmp_path / "t", settings_from({"DIMENSION": 1}).problem)
+    assert [each.values is None for each in known] == [False, True]
+
+
+def test_a_column_in_other_units_is_refused(tmp_path):
+    (tmp_path / "t").write_text("width (m)\n0.002")
+    with pytest.raises(madsopt.InputError, match="other units"):
+        read_queries(Samples(["width (mm)"], ["f"], None, None), [], tmp_path / "t")
+
+
+def test_a_start_that_could_be_read_in_two_ways_says_so(tmp_path):
+    (file := tmp_path / "start").write_text("1,5\n2,5")
+    assert "not as a decimal mark" in as_starts(file)[1]
+    for text, cause in (("name,first,last\nheight,20,22\nwidth,10,11", "keep one"), ("1,5\n2,5\n3,5", "decimal comma")):
+        file.write_text(text)
+        with pytest.raises(madsopt.InputError, match=cause):
+            settings_from({"VARIABLE_NAMES": "width height" + " depth" * (cause != "keep one"), "X0": file})

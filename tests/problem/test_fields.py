@@ -55,7 +55,7 @@ def test_any_value_fits_and_what_is_held_is_held_again(form, value, real):
 
 
 @settings(max_examples=300)
-@given(st.floats(1e-3, 1e6), st.sampled_from([-1, 1]))
+@given(st.floats(1e-3, 999_999), st.sampled_from([-1, 1]))
 def test_no_plain_spelling_that_fits_is_nearer(size, sign):
     value = sign * size
     texts = [f"{value:#.{places}f}".replace("0.", ".", size < 1) for places in range(size < 1, 8)]
@@ -123,3 +123,17 @@ def test_seeds_that_are_too_wide_still_differ(study):
     study.run("--set", "MAX_BB_EVAL 5")
     cards = (study.folder / "cards").read_text().splitlines()
     assert ({len(card) for card in cards}, len({card[:8] for card in cards})) == ({24}, 5)
+
+
+@pytest.mark.parametrize("line", ["FIXED_VARIABLE b", "GRANULARITY b 1e9"])
+def test_a_large_whole_value_takes_an_exponent(study, line):
+    lines = ["X0 ( 1 2.1e11 )", "UPPER_BOUND b 1e12", "MAX_BB_EVAL 1", line]
+    deck(study, "{{a:8}}{{b:8}}").write_text(study.params.read_text().replace("X0 ( 1 2 )", ""))
+    study.run(*(word for line in lines for word in ("--set", line)))
+    assert (study.folder / "cards").read_text() == "     1.0  2.1e11"
+
+
+@pytest.mark.parametrize(("form", "law"), [("8.2f", "NORMAL 0.002 0.0005"), ("3d", "NORMAL 1000 100")])
+def test_a_field_that_distorts_an_uncertain_input_gets_a_notice(study, form, law):
+    found = read_settings(deck(study, f"{{{{a}}}} {{{{b:{form}}}}}"), [f"UNCERTAIN_VARIABLE b {law}"])
+    assert "the format of variable 'b' writes its" in " ".join(found.notices)

@@ -48,8 +48,13 @@ def _table(text: str) -> Table:
     if f"\n{CUT}\n" in text:
         raise InputError("the output is too long to be kept whole; print less")
     table = parse_table(text, Path("the output"))
-    while not any(map(is_number, cells := table.rows[-1].cells)):
-        if len(cells) == table.width and all(map(is_meant_as_number, cells)):
-            break
+    while _is_log(table.rows[-1].cells, table):
         table.rows.pop()
     return table
+
+
+def _is_log(cells: list[str], table: Table) -> bool:
+    if any(map(is_number, cells)):
+        starts_with_word = cells[0][:1].isalpha() and not is_number(cells[0])
+        return len(cells) != table.width and starts_with_word and is_number(table.rows[0].cells[0])
+    return len(cells) != table.width or not all(map(is_meant_as_number, cells))

@@ -25,6 +25,7 @@ from madsopt.settings.deck import Pick
 MOST_JSON_STARTS = 1000
 _WORD = r"(?:[^\s;,]|,(?=\d))*+"
 _REST_OF_NUMBER = re.compile(r"[ \t]*+(?:[eEdD][ \t]?[-+]?[ \t]?\d+(?![\w.])|[x*\N{MULTIPLICATION SIGN}][ \t]*10)")
+_NO_VALUE = re.compile(r"(?i)diverged|undefined|unavailable|unknown|invalid|overflow")
 _VALUE_FOLLOWS = re.compile(r"[ \t]*+[=:][ \t]*+[-+]?\.?\d")
 
 
@@ -116,7 +117,8 @@ def _after(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
     found = []
     for match in re.finditer(rf"{start}{spaced}{end}{leader}[ \t]*+([=:]?)[ \t]*+(?=({_WORD}))", text):
         word, mark = match[2].rstrip("."), match[1] or label[-1] * (label[-1] in "=:")
-        if (mark or is_meant_as_number(word) or number(word) is not None or is_missing(word)) and (mark or word):
+        stands_for_one = is_meant_as_number(word) or is_missing(word) or _NO_VALUE.fullmatch(word)
+        if mark or (word and (stands_for_one or number(word) is not None)):
             before = text[max(match.start() - 80, 0) : match.start()].rpartition("\n")[2]
             rest = text[match.end(2) : match.end(2) + 80].partition("\n")[0]
             found.append((_qualifier(before), rest, lines.at(match.start(), word, _fault(word, mark, rest)), mark))
@@ -130,7 +132,7 @@ def _after(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
     rivals = (each for other, _, each, _ in found if other != qualifier and number(each.word) != number(chosen.word))
     if not pick.choice and (rival := next(rivals, None)):
         doubts.append(f"the value is from {chosen}, and not from {rival}; give more of the label, or say FIRST or LAST")
-    if re.match(r"[ \t]+[-+]?\.?\d[\d.eEdD+-]*(?!\S)", rest):
+    if re.match(r"[ \t]+(?:of )?[-+]?\.?\d[\d.eEdD+-]*(?!\S)", rest):
         doubts.append(f"the first of several numbers is taken, in {chosen}; PATTERN says which is meant")
     yield from (each for _, _, each, _ in found)
 
@@ -157,6 +159,14 @@ def _pattern(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
     for label in (label for label in labels if re.search(r"[^\W\d]", label)):
         spoilt = re.finditer(rf"(?<!\w){re.escape(label)}[ \t]*+(\*{{2,}}|[-+]?(?i:nan|inf)\w*)", text)
         words |= {match.start(1): match[1] for match in spoilt}
+        for match in re.finditer(rf"(?<!\w){re.escape(label)}[ \t]*+(-\.?\d\S*)", text):
+            if (
+                match.start(1) not in words
+                and match.start(1) + 1 not in words
+                and "-" not in pick.what.replace("0-9", "")
+            ):
+                doubts.append(f"the pattern passes over a negative number, in {_Lines(text).at(match.start(), '')}")
+                break
     lines = _Lines(text)
     found = {position: lines.at(position, words[position]) for position in sorted(words)}
     counted = matches if pick.combines else matches[:1] if pick.choice == "FIRST" else matches[-1:]

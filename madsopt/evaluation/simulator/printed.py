@@ -44,9 +44,14 @@ class Found(NamedTuple):
     """The whole line."""
     fault: str = ""
     """What is wrong, beyond any fault of the word itself."""
+    title: str = ""
+    """Of its table, if there are several."""
 
     def __str__(self) -> str:
-        return f"line {self.line}: {quote(' '.join(self.text.split()), 100)}"
+        return (
+            f"line {self.line}: {quote(' '.join(self.text.split()), 100)}"
+            + f" under {quote(self.title, 100)}" * bool(self.title)
+        )
 
 
 class Reading(NamedTuple):

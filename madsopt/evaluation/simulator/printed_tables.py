@@ -10,10 +10,11 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 from madsopt.evaluation.simulator.printed import Found, number
-from madsopt.problem.cells import are_units, is_meant_as_number, is_missing, is_summary
+from madsopt.problem.cells import are_units, is_meant_as_number, is_missing, is_number, is_summary
 from madsopt.problem.errors import InputError
 from madsopt.problem.text import quote
 from madsopt.settings.deck import Pick
@@ -22,7 +23,9 @@ _SEPARATORS = ",;|\t "
 _ANY = ""
 """As a separator: any of them. A numbered column has no heading to show which."""
 _RULE = re.compile(r"[-=_+|:*#~\s]*")
-_NUMBER = re.compile(r"[-+]?\.?\d[\d.]*(?:[eEdD][-+]?\d+)?")
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\.?\d[\d.]*(?:[eEdD][-+]?\d+)?")
+_TOUCHING = re.compile(r"[-+]?\d*\.\d+(?:[eEdD][-+]\d\d)?[-+\d]\d*\.\d.*|.*(?:\d\*\*|\*\*[-+.\d]).*")
+_PAGE = re.compile(r"(?i)\bpage\W+\d")
 
 
 class _Line(NamedTuple):
@@ -39,7 +42,7 @@ class _Block:
     """The lines of text since the rows before."""
     rows: list[_Line] = field(default_factory=list)
     stray: _Line | None = None
-    """The line just after the rows, if it has their width and a number and yet is mostly text."""
+    """The line just after the rows, if it may be one of them and yet is mostly text."""
 
     @property
     def width(self) -> int:
@@ -58,6 +61,7 @@ class _Table(NamedTuple):
     width: int
     rows: list[_Line]
     doubts: list[str]
+    title: list[str]
 
 
 def column(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
@@ -69,18 +73,34 @@ def column(pick: Pick, text: str, doubts: list[str]) -> Iterator[Found]:
     if len(firsts) > 1:
         several = (
             f"COLUMN {quote(pick.what)} is in {len(firsts)} different tables, such as those at lines {min(firsts)} and "
-            f"{max(firsts)}; choose one by adding UNDER and some words of its title"
+            f"{max(firsts)}; choose one by adding {'more' if pick.under else 'UNDER and some'} words of its title"
         )
         if pick.combines:
             raise InputError(several)
         doubts.append(several)
     for table in tables:
-        doubts += table.doubts
+        doubts += [*table.doubts, *_oddities(table.rows)]
+        title = " ".join("".join(table.title[-1:]).split()) if len(tables) > 1 else ""
         for row in table.rows:
             if pick.combines and is_summary(row.cells[0]):
                 continue
             fault = f"expected {table.width} cells, found {len(row.cells)}" * (len(row.cells) != table.width)
-            yield Found("" if fault else row.cells[table.column], row.number, row.text, fault)
+            if touching := next((cell for cell in row.cells[: table.column] if _TOUCHING.fullmatch(cell)), ""):
+                fault = fault or f"fields touch in {quote(touching)}, so the columns cannot be counted"
+            yield Found("" if fault else row.cells[table.column], row.number, row.text, fault, title)
+
+
+def _oddities(rows: list[_Line]) -> Iterator[str]:
+    """Signs that some rows belong to a footer, or to another table."""
+    firsts = [number(row.cells[0]) for row in rows]
+    last = rows[-1].cells[0]
+    if firsts[0] is not None and not (is_meant_as_number(last) or firsts[-1] is not None or is_summary(last)):
+        yield f"line {rows[-1].number}, {quote(rows[-1].text.strip())}, is taken as a row"
+    for (row, first), (after, second) in pairwise(zip(rows, firsts, strict=True)):
+        if first is not None and second is not None and second < first:
+            if after.number > row.number + 1:
+                yield f"the rows start again at line {after.number}, and are taken as part of the same table"
+            return
 
 
 def _named(name: str, under: str, lines: list[tuple[int, str]]) -> Iterator[_Table]:
@@ -97,13 +117,17 @@ def _named(name: str, under: str, lines: list[tuple[int, str]]) -> Iterator[_Tab
         # A page of a long table has no title of its own, or else its first column carries on.
         own, same = _title(lines, i, mark), previous is not None and previous.kind[0] == tuple(header)
         page = previous and same and (not own or blocks[0].continues(_Block([], previous.rows)))
-        title = title if page and not (own and under) else own
-        previous = _joined(blocks, (tuple(header), "" if under else _masked(title)), header.index(name), len(header))
+        if previous and page and own and under and not any(map(_PAGE.search, own)):
+            if _has(title, under) and not _has(own, under):
+                previous.doubts.append(f"the rows from line {blocks[0].rows[0].number} on are taken as another table")
+            page = False
+        title = title if page else own
+        previous = _joined(blocks, (tuple(header), *_masked(title, under)), header.index(name), len(header), title)
         if not under or _has([*title, lines[i][1]], under):
             yield previous
 
 
-def _joined(blocks: list[_Block], kind: tuple[object, ...], place: int, width: int) -> _Table:
+def _joined(blocks: list[_Block], kind: tuple[object, ...], place: int, width: int, title: list[str]) -> _Table:
     """The first block under a heading, and those that carry it on after lines of log."""
     taken, doubts = [blocks[0]], []
     for block in (block for block in blocks[1:] if _fits(block, width)):
@@ -115,25 +139,30 @@ def _joined(blocks: list[_Block], kind: tuple[object, ...], place: int, width: i
         if continues or not headed:
             doubts.append(f"the rows from line {start} on follow other text, and are taken as another table")
         break
-    return _Table(kind, place, width, [row for block in taken for row in block.rows], doubts + _strays(taken))
+    first = [line for line in blocks[0].above if _count(line) >= _count(blocks[0].rows[0])]
+    doubts += _strays([*first, *(block.stray for block in taken)])
+    return _Table(kind, place, width, [row for block in taken for row in block.rows], doubts, title)
 
 
 def _numbered(place: int, under: str, lines: list[tuple[int, str]]) -> Iterator[_Table]:
     previous: _Block | None = None
     kind: tuple[object, ...] = ()
+    title: list[str] = []
     for block in _blocks(lines, _ANY):
-        title, doubts = [line.text for line in block.above], _strays([block])
+        own, doubts = [line.text for line in block.above], _strays([block.stray])
+        carries_on = previous is not None and block.width == previous.width and block.continues(previous)
+        title = title if carries_on and any(map(_PAGE.search, own)) else own
         if block.width < place or (under and not _has(title, under)):
+            previous = None if under else previous
             continue
-        own = block.width, "" if under else _masked(title[-1:])
-        headed = _has_heading(block, block.width)
-        if previous and own != kind and block.width == previous.width and block.continues(previous) and not headed:
+        own_kind = block.width, *_masked(title, under)
+        if carries_on and own_kind != kind and not under and not _has_heading(block, block.width):
             start = block.rows[0].number
             doubts.append(f"the rows from line {start} on follow other text, and are taken as part of the same table")
         else:
-            kind = own
+            kind = own_kind
         previous = block
-        yield _Table(kind, place - 1, block.width, block.rows, doubts)
+        yield _Table(kind, place - 1, block.width, block.rows, doubts, title)
 
 
 def _blocks(lines: Iterable[tuple[int, str]], mark: str, width: int = 0, place: int = 0) -> list[_Block]:
@@ -155,7 +184,8 @@ def _blocks(lines: Iterable[tuple[int, str]], mark: str, width: int = 0, place: 
                 blocks.append(_Block([]))
             blocks[-1].rows.append(line)
         elif last:
-            block.stray = line if adjacent and len(numeric) == len(last.cells) and any(numeric) else None
+            alike = (len(numeric) == len(last.cells) and any(numeric)) or sum(numeric) >= _count(last)
+            block.stray = line if adjacent and alike else None
             blocks.append(_Block([line]))
         else:
             block.above.append(line)
@@ -169,13 +199,20 @@ def _is_row(line: _Line, numeric: list[bool], mark: str, width: int) -> bool:
     return 2 * len(words) < len(numeric) if mark in (" ", _ANY) or len(numeric) != width else True
 
 
+def _count(line: _Line) -> int:
+    """Of its numbers, spoilt ones included."""
+    return sum(is_meant_as_number(cell) or number(cell) is not None for cell in line.cells)
+
+
 def _is_sound(cell: str) -> bool:
     return number(cell) is not None or not is_meant_as_number(cell)
 
 
 def _fits(block: _Block, width: int) -> bool:
     """Whether the rows are as wide as a heading, or would be if their fields did not touch."""
-    return block.width == width or (block.width < width and not all(map(_is_sound, block.rows[0].cells)))
+    return any(len(row.cells) == width for row in block.rows) or (
+        block.width < width and not all(map(_is_sound, block.rows[0].cells))
+    )
 
 
 def _has_heading(block: _Block, width: int) -> bool:
@@ -185,8 +222,8 @@ def _has_heading(block: _Block, width: int) -> bool:
     )
 
 
-def _strays(blocks: list[_Block]) -> list[str]:
-    lines = (block.stray for block in blocks if block.stray and not is_summary(block.stray.cells[0]))
+def _strays(strays: list[_Line | None]) -> list[str]:
+    lines = (line for line in strays if line and not (is_summary(line.cells[0]) or _PAGE.search(line.text)))
     return [f"line {line.number}, {quote(line.text.strip())}, is not taken as a row" for line in lines]
 
 
@@ -207,19 +244,23 @@ def _title(lines: list[tuple[int, str]], heading: int, mark: str) -> list[str]:
     return title
 
 
-def _masked(title: list[str]) -> str:
-    """Its last line without the numbers, which differ from one time step to the next."""
-    return " ".join(_NUMBER.sub("", "".join(title[-1:])).split())
+def _masked(title: list[str], under: str) -> list[str]:
+    """Its last line, and the last with these words, without the numbers that differ from one time step to the next."""
+    lines = [*title[-1:], *[line for line in title if under and _has([line], under)][-1:]]
+    return [" ".join(_NUMBER.sub("", line).split()) for line in lines]
 
 
 def _has(title: list[str], words: str) -> bool:
-    pattern = r"(?<!\w)" + r"\s+".join(map(re.escape, words.split())) + r"(?!\w)"
+    pattern = r"(?i)(?<!\w)" + r"\s+".join(map(re.escape, words.split())) + r"(?![-.]?\w)"
     return any(re.search(pattern, line) for line in title)
 
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == _ANY:
-        return re.split(r"\s*[,;|]\s*|\s+", line.strip(",;| \t"))
+        cells = re.split(r"\s*[;|]\s*|\s+", line := line.strip(",;| \t"))
+        if len(cells) > 1 and all(is_number(cell) and cell.strip(",") == cell for cell in cells if "," in cell):
+            return cells  # Among other separators, a comma between digits is part of a number.
+        return re.split(r"\s*[,;|]\s*|\s+", line)
     line = line.strip().lstrip("#%| \t").rstrip("|")
     if separator == " ":
         return line.split()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import re
 import signal
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from madsopt.evaluation.simulator.printed import Reading, read_results
 from madsopt.problem.errors import InputError
 from madsopt.problem.evaluation import Evaluation
 from madsopt.problem.problem import Problem
-from madsopt.problem.text import MEGABYTE, MOST_BYTES, decode, read_text
+from madsopt.problem.text import MEGABYTE, MOST_BYTES, decode, quote, read_text
 from madsopt.settings.sections.simulator import SimulatorSettings
 from madsopt.settings.settings import Settings
 
@@ -29,6 +30,8 @@ KEPT_BYTES = 4 * MEGABYTE
 BYTES_PER_FIELD = 40
 NOT_STARTED = (126, 127, 9009)
 """The exit statuses by which sh and cmd.exe say that they cannot find or run a program."""
+_NOT_FOUND = re.compile(r"(?m)(?<!\S)\S{1,200}+(?:(?<=:) (?:command )?not found$| is not recognized as an internal)")
+"""What they print. A script may go on after that, and make a result of nothing."""
 SHOWN_LINES = 10
 SHOWN_CHARACTERS = 1000
 
@@ -84,6 +87,9 @@ class Program:
         if any(evaluation.values is None for evaluation in evaluations):
             details = _details(ended)
             evaluations = [replace(each, details=details) if each.values is None else each for each in evaluations]
+        elif missing := _NOT_FOUND.search(decode(ended.stderr.data())):
+            doubt = f"A program that the simulator calls seems to be missing: {quote(missing[0], 100)}."
+            evaluations = [replace(each, details=f"{each.details}\n{doubt}".strip()) for each in evaluations]
         return Call(evaluations, ended, readings[0].sources)
 
     def prepare(self, job: Job, place: Place) -> list[str] | str:

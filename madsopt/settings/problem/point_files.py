@@ -13,7 +13,7 @@ from madsopt.problem.cells import SPACES
 from madsopt.problem.columns import by_name, data_columns, match, rows_are_points, without_cheap_rows
 from madsopt.problem.errors import InputError
 from madsopt.problem.tables import Row, Table, read_table
-from madsopt.problem.text import quote, to_number
+from madsopt.problem.text import quote, read_text, to_number
 from madsopt.settings.declare import Context, Words
 from madsopt.settings.kinds import path
 from madsopt.settings.vectors import UNDEFINED, number_entry, rows_of_file
@@ -33,6 +33,8 @@ def read_points(words: Words, context: Context) -> tuple[Array, tuple[str, ...]]
         raise InputError(f"{name} is a cache file; give it to CACHE_FILE and leave out X0 to start from its best point")
     table = _table(file, rows, context)
     values, notes = _of_table(table, context) if table else _of_rows(rows, name, context)
+    if not table and re.fullmatch(r"(?:\s*+[-+]?\d++,\d++)++\s*", read_text(file)) and len(rows) % n == 0:
+        notes += (f"in {name}, each comma is taken to part two numbers, and not as a decimal mark",)
     if not values.size or values.size % n:
         raise InputError(f"expected {n} numbers for each point (DIMENSION {n}), but {name} holds {values.size}")
     return values.reshape(-1, n), notes
@@ -82,6 +84,8 @@ def _of_table(table: Table, context: Context) -> tuple[Array, tuple[str, ...]]:
         if not labels:
             return table.numbers(numeric), table.notes
         table = replace(table, names=tuple(labels), rows=[Row(table.rows[0].line, cells)], width=len(cells), above=())
+    elif n > 1 and not named and {*map(str.casefold, context.names)} <= {*map(str.casefold, table.column(0))}:
+        raise InputError(f"{table.path} has a row for each variable, and {len(numeric)} columns of numbers; keep one")
     history = table.as_history(n, n + context.output_count)
     outputs = () if table.names else range(n, table.width) if table.width == n + context.output_count else ()
     columns, guesses = match(history, context.names, context.output_names, outputs, whole=True)

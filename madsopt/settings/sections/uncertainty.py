@@ -15,7 +15,7 @@ import numpy as np
 from madsopt.problem.arrays import Mask
 from madsopt.problem.outputs import Outputs, Role
 from madsopt.problem.text import quote
-from madsopt.problem.variables import Variables, spell
+from madsopt.problem.variables import Variables, held, spell
 from madsopt.settings.declare import Context, Findings, Mistake, Notice, Section, Words, keyword
 from madsopt.settings.definition import Definition, parse_definition, read_definition
 from madsopt.settings.distributions import Distribution, distribution
@@ -31,6 +31,10 @@ MOST_REALISATIONS = 100_000
 MOST_SURFACE_POINTS = 500
 LARGE_SAMPLE = 4096
 """The points of the distributions at which a response surface predicts."""
+LONG_FILE = 10
+"""A file of so many rows without probabilities is likelier to be a sample than the whole population."""
+DISTORTION = 0.15
+"""An input gets a notice if its sample or its field changes it by this share of its deviation."""
 LEAST_IN_TAIL = 2
 """A probability or a tail that rests on fewer points of a sample is little more than its worst case."""
 USUAL_SURFACE = "TYPE DACE REGRESSION 1 CORRELATION MATERN52"
@@ -205,9 +209,10 @@ class UncertaintySettings(Section):
         """The figures that the sample is too small to give."""
         sizes = [len(file.points) for file in self.scenario_file if file.sample or file in self.spanned]
         sizes += [LARGE_SAMPLE if self.has_surface else self.uncertain_samples] * bool(self.uncertain_variable)
-        if not sizes:  # Discrete scenarios are the whole population.
+        long = [len(file.points) for file in self.discrete if not file.discrete and len(file.points) >= LONG_FILE]
+        if not (sizes or long):  # Discrete scenarios are the whole population.
             return
-        size, risk, required = min(sizes), self.risk_measure, self.required(outputs)
+        size, risk, required = min(sizes + long), self.risk_measure, self.required(outputs)
         drawn = self.uncertain_variable and not self.has_surface and size == self.uncertain_samples
         cure = "raise UNCERTAIN_SAMPLES" if drawn else "it needs a larger one"
         tails = {
@@ -217,12 +222,26 @@ class UncertaintySettings(Section):
         for name, tail in tails.items():
             if tail * size < LEAST_IN_TAIL - 1e-9:
                 yield Notice(name, f"the sample is too small to show this, with {size} point(s); {cure}")
-        if certain := [outputs.names[j] for j, p in required.items() if p == 1]:
+        if sizes and (certain := [outputs.names[j] for j, p in required.items() if p == 1]):
             text = (
                 f"{', '.join(certain[:5])} must hold at the {size} point(s) of the sample, and so may still be broken "
                 f"in about one case in {size + 1}"
             )
             yield Notice("UNCERTAIN_VARIABLE" if self.uncertain_variable else "SCENARIO_FILE", text)
+        yield from self._unlike_samples()
+
+    def _unlike_samples(self) -> Iterator[Notice]:
+        """Equally likely points miss a rare event or a heavy tail, and then have another deviation than their law."""
+        count = LARGE_SAMPLE if self.has_surface else self.uncertain_samples
+        for each in self.uncertain_variable:
+            if not abs((drawn := each.slice_means(count).std()) - each.deviation) <= DISTORTION * min(
+                drawn, each.deviation
+            ):
+                text = (
+                    f"the {count} sample point(s) of variable {each.variables[0]} have a deviation of {drawn:.3g}, and "
+                    f"its distribution {each.deviation:.3g}; raise UNCERTAIN_SAMPLES, or make rare events scenarios"
+                )
+                yield Notice("UNCERTAIN_VARIABLE", text)
 
     def check(self, settings: Settings) -> Findings:
         given = [entry.name for entry in self.keywords() if entry.name in settings.given]
@@ -266,13 +285,13 @@ class UncertaintySettings(Section):
 
     def _check_variables(self, settings: Settings) -> Findings:
         variables = settings.problem.variables
-        tails = np.array([0.5, self.uncertain_samples - 0.5]) / self.uncertain_samples
+        shares = np.linspace(0.5, self.uncertain_samples - 0.5, 25) / self.uncertain_samples
         reach = [
             ("SCENARIO_FILE", i, values)
             for file in self.scenario_file
             for i, values in zip(file.variables, file.points.T, strict=True)
         ]
-        reach += [("UNCERTAIN_VARIABLE", i, d.quantiles(tails)) for d in self.uncertain_variable for i in d.variables]
+        reach += [("UNCERTAIN_VARIABLE", i, d.quantiles(shares)) for d in self.uncertain_variable for i in d.variables]
         seen: Counter[int] = Counter()
         for name, i, values in reach:
             called = f"variable {quote(variables.names[i])}"
@@ -284,6 +303,12 @@ class UncertaintySettings(Section):
             elif values.min() < variables.lower[i] or values.max() > variables.upper[i]:
                 hint = "; WITHIN truncates a distribution" * (name == "UNCERTAIN_VARIABLE")
                 yield Notice(name, f"{called} will go beyond its bounds, which do not limit an uncertain input{hint}")
+            if i in variables.fields:
+                written = np.array([held(value, variables.fields[i]) for value in values.tolist()])
+                worst = int(np.abs(written - values).argmax())
+                if abs(written - values)[worst] > DISTORTION * (values.std() or abs(values[0])):
+                    change = f"{values[worst]:.6g} as {written[worst]:.6g}"
+                    yield Notice("BB_TEMPLATE", f"the format of {called} writes its {change}; widen it")
         for i in self.recourse:
             if seen[i] or not variables.free[i]:
                 state = "uncertain" if seen[i] else "fixed"

@@ -28,6 +28,8 @@ class Design:
         self.failures: list[int] = []
         """The realisations that have ended without a usable one."""
         self.settled = 0
+        self.cut_short = 0
+        """How many recourses were still moving when they had had their share of evaluations."""
         self._untried = deque(order)
         self._unsolved: deque[int] = deque()
         self._solvers: dict[int, Solver] = {}
@@ -69,6 +71,7 @@ class Design:
             self._ready.append((k, trial))
             return
         solver = self._solvers.pop(k)
+        self.cut_short += solver.cut_short
         if self._recourse and self.best[k].values is not None:
             self._recourse.remember(solver, self.best[k].trial.x)
         self._settle(k)

@@ -99,6 +99,11 @@ class UnderUncertainty:
             found |= self._judge.findings(self._sample.outcomes(values), self._sample.surface_errors(values))
             if self._recourse:
                 found["recourse"] = [self._row(design, k, self._recourse.indices) for k in range(len(self._sample))]
+            if design.cut_short:
+                found["warnings"].append(
+                    f"In {design.cut_short} realisation(s), the recourse was still moving when it had spent "
+                    "RECOURSE_MAX_EVAL, so the answer may not be the best; raise that."
+                )
         return found
 
     def _design(self, trial: Trial) -> Design:
@@ -140,7 +145,7 @@ class UnderUncertainty:
         trial, k = self._design_at(evaluation.trial.x), self._sample.find(evaluation.trial.x)
         if evaluation.trial.cheap or not self._variables.allows(trial.x):
             return
-        if evaluation.trial.origin == FROM_A_FILE:
+        if evaluation.trial.origin == FROM_A_FILE or k is None:
             self._from_files.append((trial.key, k is not None))
         if k is None or trial.key in self._judged:
             return
@@ -163,8 +168,8 @@ class UnderUncertainty:
         known, self._from_files = self._from_files, []
         if unused := sum(not (sampled and design in self._judged) for design, sampled in known):
             log.warning(
-                "%d of the %d known point(s), as from WARM_START, are not used: a design is judged on this run's own "
-                "%d realisations of the uncertain inputs, and they do not cover those.",
+                "%d of the %d known point(s), from WARM_START or the journal, are not used: a design is judged on "
+                "this run's own %d realisations of the uncertain inputs, and they do not cover those.",
                 *(unused, len(known), len(self._sample)),
             )
 

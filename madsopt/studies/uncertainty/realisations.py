@@ -31,7 +31,7 @@ class Realisations:
         rows = len(scenarios.points) * len(samples.points)
         size = max(min(LARGE_SAMPLE, MOST_PREDICTIONS // rows), count) if options.has_surface else count
         continuous = samples.crossed(of_distributions(options.uncertain_variable, size, variables, rng))
-        self._surface, self._scenario_weights = None, scenarios.weights
+        self._surface = None
         self._population = scenarios.crossed(continuous)
         self.points, self.weights = self._population
         if options.response_surface and options.has_surface:
@@ -58,13 +58,12 @@ class Realisations:
         return Outcomes(values, self._population.weights)
 
     def surface_errors(self, values: Array) -> Array | None:
-        """For each output, the root mean square error to expect of the surfaces; None if there are none."""
+        """For each output, the root mean square error of the worst surface, since a rare scenario may decide a risk."""
         if not self._surface:
             return None
         with np.errstate(all="ignore"):
-            squares = np.array([self._surface.errors(group) ** 2 for group in self._groups(values, self._surface)])
-            weights = self._scenario_weights[:, None] * ~np.isnan(squares)  # A scenario that failed has no prediction.
-            return np.asarray(np.sqrt(np.nansum(weights * squares, axis=0) / weights.sum(axis=0)))
+            errors = [self._surface.errors(group) for group in self._groups(values, self._surface)]
+        return np.asarray(np.fmax.reduce(errors))
 
     def _groups(self, values: Array, surface: Surface) -> Array:
         return values.reshape(-1, len(surface.small.points), values.shape[1])

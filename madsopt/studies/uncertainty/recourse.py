@@ -20,6 +20,8 @@ from madsopt.settings.settings import Settings
 from madsopt.studies.uncertainty.stages import FRAMES_PER_RANGE, holding, ranges
 
 REMEMBERED = 4000
+STILL = 3.0
+"""A recourse has come to rest if it moves by fewer tolerances than this in the last third of its evaluations."""
 
 
 class Recourse:
@@ -60,7 +62,7 @@ class Recourse:
         problem = Problem(holding(self._variables, ~self._own, x), settings.problem.outputs, starts)
         mads = new_mads(Settings(problem, general=settings.general, mads=sizes))
         mads.tell(first)
-        return Solver(mads, self._most - 1, np.array([x, guess]))
+        return Solver(mads, self._most - 1, np.array([x, guess]), STILL * tolerance * self._range)
 
     def remember(self, solver: Solver, solution: Array) -> None:
         self._misses.append(float((np.abs(solver.guesses - solution) / self._range).max(axis=1).min()))
@@ -73,12 +75,21 @@ class Solver:
     Its last digits are worth their price: what it leaves undone is noise to the first stage.
     """
 
-    def __init__(self, mads: Proposer, budget: int, guesses: Array) -> None:
-        self._mads, self._budget, self.guesses = mads, budget, guesses
+    def __init__(self, mads: Proposer, budget: int, guesses: Array, still: Array) -> None:
+        self._mads, self._budget, self.guesses, self._still = mads, budget, guesses, still
+        self._last_third = budget // 3
+        self._earlier = mads.answer()
+
+    @property
+    def cut_short(self) -> bool:
+        now, earlier = self._mads.answer(), self._earlier
+        return self._budget < 0 and bool(now and (not earlier or (np.abs(now.x - earlier.x) > self._still).any()))
 
     def next(self, evaluation: Evaluation | None = None) -> Trial | None:
         if evaluation:
             self._mads.tell(evaluation)
         self._budget -= 1
+        if self._budget == self._last_third:
+            self._earlier = self._mads.answer()
         proposal = self._mads.ask() if self._budget >= 0 else None
         return Trial(proposal.x, "recourse") if isinstance(proposal, Trial) else None

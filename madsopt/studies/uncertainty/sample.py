@@ -14,9 +14,6 @@ from madsopt.settings.distributions import Distribution
 from madsopt.settings.scenarios import Scenarios
 from madsopt.studies.sampling import slices
 
-QUANTILES = 2000
-"""About this many are averaged, in all, to give the means of a distribution's slices."""
-
 
 class Sample(NamedTuple):
     points: Array
@@ -52,7 +49,7 @@ def of_distributions(
     """
     if not distributions:
         return CERTAIN
-    columns = [values for each in distributions for values in [_slice_means(each, count)] * len(each.variables)]
+    columns = [values for each in distributions for values in [each.slice_means(count)] * len(each.variables)]
     points = np.take_along_axis(np.array(columns).T, slices(count, len(columns), rng), axis=0)
     indices = [i for each in distributions for i in each.variables]
     return Sample(on_grid(points, indices, variables), np.full(count, 1 / count)).merged()
@@ -63,9 +60,3 @@ def on_grid(points: Array, indices: Sequence[int], variables: Variables) -> Arra
     endless = np.full(len(indices), np.inf)
     fields = {place: variables.fields[i] for place, i in enumerate(indices) if i in variables.fields}
     return Variables.of(-endless, endless, variables.granularity[list(indices)]).with_fields(fields).snap(points)
-
-
-def _slice_means(distribution: Distribution, count: int) -> Array:
-    parts = 1 if distribution.discrete else max(QUANTILES // count, 1)
-    values = distribution.quantiles((np.arange(count * parts) + 0.5) / (count * parts))
-    return np.array([float(f"{mean:.12g}") for mean in values.reshape(count, parts).mean(axis=1)])

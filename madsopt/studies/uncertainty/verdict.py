@@ -88,6 +88,11 @@ class Judge:
             if options.uncertain_variable and (size := options.uncertain_samples) < 1 / QUANTILES["5%"]:
                 yield f"With {size} UNCERTAIN_SAMPLES, the 5% and 95% quantiles are only the extremes."
             return
+        if not works.all():
+            yield (
+                "The response surface takes a point to fail if the nearest simulated one did, so the probability of "
+                "failure is rough, and surface_error leaves that out; raise UNCERTAIN_SAMPLES."
+            )
         for j in (*self._outputs.columns(Role.OBJ), *self._limited):
             values = outcomes.values[works, j]
             spread = deviation(values, outcomes.weights[works] / outcomes.weights[works].sum())

@@ -49,6 +49,11 @@ def picked(how, text):
         ("COLUMN a MAX", "a b\n1 ******\n2 3\n", 2),
         ("COLUMN mass MAX", "part mass\nwing 12\ntail 3\nTotal 15\n", 12),
         ("COLUMN v", "\x1b[1mi v\x1b[0m\n1 2\n\x1b[31m2 5\x1b[0m\n", 5),
+        ("COLUMN 2 UNDER STRESSES MAX", "Stresses\n1 100\n2 200\n", 200),
+        ("COLUMN s UNDER 'case 1' MAX", "case 1\nn s\n1 2\n\ncase 1.5g\nn s\n1 3\n\ncase 1-b\nn s\n1 4\n", 2),
+        ("COLUMN s UNDER Stresses MAX", "Stresses\nn s\n1 2\n\nFEM, page 2\nn s\n3 9\n", 9),
+        ("COLUMN 2 UNDER Stresses MAX", "Stresses\n1 2\n\nFEM output, page 2\n3 9\n", 9),
+        ("COLUMN 2 MAX", "0,5,6\n1, 7,8\n", 7),
         ("AFTER CD", "CD = 0.01\nCL/CD = 80\n", 0.01),
         ("AFTER mass LAST", "mass = 3\nadded mass = 5\n", 5),
         ("AFTER mass", "mass = 3\nResults for mass:\nmass balance converged\n", 3),
@@ -86,6 +91,14 @@ def test_what_is_plain_is_read_without_doubt(how, text, value):
         ("COLUMN v", "t v v\n0 1 2\n", "2 columns called 'v'"),
         ("COLUMN CL", "alpha CL\n----- --\n\nnode flux\n1 900\n", "nothing matches"),
         ("COLUMN 3 UNDER strains", CALCULIX, "nothing matches COLUMN '3' UNDER 'strains'"),
+        ("COLUMN 2 MAX", "1 1,250.5\n2 2,980.0\n", "found '1,250.5'"),
+        ("COLUMN 2 MAX", "0;20,5\n1;80,25\n", "found '20,5'"),
+        ("COLUMN 3 MAX", "1 100.0-200.0 5.0 7\n2 150.0-250.0 6.0 8\n", "fields touch in '100.0-200.0'"),
+        ("COLUMN res", "iter res cost\n1 0.1 12\n2 0.01 11 converged\n", "expected 3 cells, found 4, in line 3"),
+        ("COLUMN 3 MIN", STEPS.replace("NALL", "N1") + STEPS.replace("NALL", "N2"), "2 different tables"),
+        ("COLUMN 3 UNDER displacements MIN", STEPS + STEPS.replace("NALL", "TIP"), "adding more words"),
+        ("COLUMN 2 UNDER Stresses MAX", "Finding Stresses\nTemperatures\n1 900\n\nStresses\n1 100\n", "2 different"),
+        ("AFTER Cd", "Cd = 0.4\nCd diverged\n", "found 'diverged'"),
         ("AFTER mass", "mass 3\nmass ******\n", "line 2"),
         ("AFTER mass", "mass 900\nmass 1.5k\n", "found '1.5k'"),
         ("AFTER mass", "mass 3\nmass n/a\n", "found 'n/a'"),
@@ -111,6 +124,13 @@ def test_a_spoilt_or_ambiguous_value_fails_with_its_line(how, text, cause):
         ("COLUMN T MAX", "time T\n0 300\nWarning: the step was cut\n1 350\n", 350, "part of the same table"),
         ("COLUMN 2 MAX", "0 300\nWarning: the step was cut\n1 350\n", 350, "part of the same table"),
         ("COLUMN T MAX", "time T\n0 300\n1 diverged\n", 300, "line 3, '1 diverged', is not taken as a row"),
+        ("COLUMN s MAX", "n s\n1 180\n2 310 yield exceeded\n", 180, "line 3, '2 310 yield exceeded', is not taken"),
+        ("COLUMN s MAX", "part s\ntop plate 310\nweb 180\n", 180, "line 2, 'top plate 310', is not taken"),
+        ("COLUMN T", "time T p\n0 300 1\nElapsed 12.5 0.3\n", 12.5, "line 3, 'Elapsed 12.5 0.3', is taken as a row"),
+        ("COLUMN 2 MAX", "1 100\n2 200\n\n1 5000\n", 5000, "the rows start again at line 4"),
+        ("COLUMN s UNDER Stresses MAX", "Stresses\nn s\n1 2\n\nFEM output\nn s\n3 9\n", 2, "taken as another table"),
+        ("AFTER stress", "stress 2 of 3 cases\n", 2, "the first of several numbers"),
+        (r"PATTERN 'T=([0-9.]+)'", "T=300.0\nT=-20.0\n", 300, "passes over a negative number, in line 2"),
         ("AFTER mass", "mass = 3\nadded mass = 5\n", 5, "not from line 1: 'mass = 3'"),
         ("AFTER stress", "stress 17 345.6\n", 17, "the first of several numbers"),
         ("AFTER cost", "cost = 1 234.5\n", 1, "the first of several numbers"),
@@ -231,3 +251,27 @@ def test_a_series_with_other_rows_or_times_fails(decay, arguments, cause):
 
 def test_as_many_rows_at_other_times_under_another_name_are_a_doubt(decay):
     assert "compared in their order, although" in decay([0, 1, 2], "day,level", end=0.2).details
+
+
+@pytest.mark.parametrize(
+    ("seen", "printed", "told"),
+    [
+        ("level,time|3,20|2,10|1,0", "time level|0 1|10 2|20 3", ""),
+        ("level,sigma|1,0.1|2,0.2|3,0.3", "time level|0 1|10 2|20 3|Done in 0.3 s", ""),
+        ("run,level|1,1|3,3", "run level|1 1|2 2|3 3", ""),
+        ("minutes,level|0,1|1,1", "seconds level|0 1|1 1|60 2", "column 'seconds' is taken as the observed minutes"),
+        ("time (min),level|0,1|1,1", "time(s) level|0 1|1 1|60 2", "has other units"),
+        ("time,level|0,1|10,2", "time level|0 1|10 2|10 5", "time 10, and the simulator's column 'time' has more than"),
+    ],
+)
+def test_the_rows_of_a_series_are_the_right_ones(study, run_here, seen, printed, told):
+    (study.folder / "seen.csv").write_text(seen.replace("|", "\n"))
+    study.write(DECAY, f"print({printed!r}.replace('|', chr(10)))")
+    found = run_here().progress[0].evaluation
+    assert told in (found.failure or found.details)
+    assert told or (found.values[0], found.details) == (0, "")
+
+
+def test_a_table_among_several_is_shown_with_its_title():
+    later = STEPS.replace("0.1000000E+01", "0.2000000E+01").replace("-8.7", "-9.1")
+    assert "for set NALL and time 0.2000000E+01" in picked("COLUMN 3 MIN", STEPS + later).source

@@ -214,3 +214,11 @@ def test_status_127_from_a_simulator_that_has_worked_fails_only_its_point(study,
     study.write(ONE, "import os; print(1); sys.exit(127 * (os.environ['MADSOPT_EVALUATION'] == '2'))")
     counts = run_here("MAX_BB_EVAL 3").counts
     assert (counts.evaluations, counts.failures) == (3, 1)
+
+
+@posix
+def test_a_result_from_a_script_that_missed_a_program_is_in_doubt(study, run_here):
+    study.write(ONE)
+    (study.folder / "wrapper.sh").write_text("no_such_solver $1 | wc -l\n")
+    details = run_here('BB_EXE "$sh wrapper.sh"', "MAX_BB_EVAL 1").progress[0].evaluation.details
+    assert "no_such_solver" in details

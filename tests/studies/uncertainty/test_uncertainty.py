@@ -67,6 +67,7 @@ def test_a_surface_pools_its_scenarios_before_the_risk_is_taken(scenarios):
     assert sum(result.outcomes["weights"]) == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("ignore:.*is taken as a SAMPLE")
 def test_a_surface_lets_a_few_rows_stand_for_a_long_file(tmp_path):
     rows = np.random.default_rng(0).normal(size=(600, 2))
     np.savetxt(tmp_path / "rows.txt", rows)
@@ -207,11 +208,41 @@ def test_a_poor_surface_says_how_poor_it_is(tmp_path, caplog, definition):
         ({"RISK_MEASURE": "MEAN_STD 2", "UNCERTAIN_SAMPLES": 2}, "RISK_MEASURE: the sample is too small"),
         ({"CONSTRAINT_PROBABILITY": 0.99}, "CONSTRAINT_PROBABILITY: the sample is too small"),
         ({"CONSTRAINT_PROBABILITY": 0.9999, "RESPONSE_SURFACE": True}, "too small to show this, with 4096"),
+        ({"UNCERTAIN_VARIABLE": "1 BINOMIAL 1 0.005"}, "a deviation of 0, and its distribution 0.0705"),
+        ({"UNCERTAIN_VARIABLE": "1 LOGNORMAL 0 1.5"}, "its distribution 8.97"),
         ({"BB_OUTPUT_TYPE": "OBJ EB"}, "may still be broken in about one case in 51"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*have a deviation of 0.798")
 def test_a_figure_that_the_sample_cannot_support_is_warned_of_before_and_after(options, warning):
     options = NORMAL | {"BB_OUTPUT_TYPE": "OBJ PB", "FIXED_VARIABLE": "0"} | options
     with pytest.warns(UserWarning, match=warning):
         result = solve(lambda x: (x[1], x[1] - 9), options)
     assert warning in result.warnings[0]
+
+
+def test_measured_rows_do_not_show_a_rare_probability(tmp_path):
+    np.savetxt(tmp_path / "z", np.arange(20) / 7)
+    options = {"SCENARIO_FILE": f'1 "{tmp_path / "z"}"', "CONSTRAINT_PROBABILITY": 0.999, "FIXED_VARIABLE": "0"}
+    with pytest.warns(UserWarning, match="too small to show this, with 20"):
+        solve(lambda x: (x[1], x[1] - 9), options, outputs="OBJ PB")
+
+
+def test_a_surface_says_that_it_knows_little_of_where_failures_begin():
+    options = NORMAL | {"FIXED_VARIABLE": "0", "RESPONSE_SURFACE": True, "UNCERTAIN_SAMPLES": 10}
+    result = solve(lambda x: np.nan if x[1] > 1 else x[1], options | {"FAILURE_OBJECTIVE": 1000})
+    assert "the probability of failure is rough" in result.warnings[0]
+
+
+def test_the_error_of_a_rare_scenario_is_not_diluted(tmp_path):
+    (tmp_path / "z").write_text("0 0.999\n1 0.001")
+    options = NORMAL | {"SCENARIO_FILE": f'0 "{tmp_path / "z"}"', "RESPONSE_SURFACE": True, "UNCERTAIN_SAMPLES": 8}
+    assert solve(lambda x: x[0] * np.sin(40 * x[1]), options).surface_error > 0.3  # Its deviation is 0.71.
+
+
+@pytest.mark.parametrize("most", [12, 600])
+def test_a_recourse_that_is_cut_short_is_warned_of(tmp_path, most):
+    (tmp_path / "z").write_text("3 1")
+    options = {"SCENARIO_FILE": f'2 "{tmp_path / "z"}"', "RECOURSE_VARIABLE": "0-1", "RECOURSE_MAX_EVAL": most}
+    result = solve(lambda x: (x[0] - x[2]) ** 2 + (x[1] - x[0] ** 2) ** 2, options, [0, 0, 0], [(-20, 20)] * 3)
+    assert ("RECOURSE_MAX_EVAL" in "".join(result.warnings)) == (result.fun > 0.01) == (most == 12)
