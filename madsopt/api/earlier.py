@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from madsopt.evaluation.changes import Changes, changes, difference, saved_since
+from madsopt.evaluation.changes import difference
 from madsopt.evaluation.entries import Entry, Fingerprint, Finished, Known, Started
+from madsopt.evaluation.fingerprint import Changes, changes, saved_since
 from madsopt.evaluation.journal import Journal, is_journal, read_entries
 from madsopt.evaluation.warm import read_cache, read_points
 from madsopt.problem.errors import InputError
@@ -110,7 +111,7 @@ def _report(found: Changes, source: Path, afresh: str, keep: bool) -> None:
     if certain and not keep:
         raise InputError(
             f"the results in {source} may no longer be true: {'; '.join(certain)}. To start afresh, {afresh}. "
-            "If the change leaves the results as they were, add --keep-results."
+            "If the change leaves the results as they were, run the command with --keep-results."
         )
     if certain or possible:
         what = "; ".join(certain + possible)

@@ -19,8 +19,8 @@ from madsopt.api.result import final_result, result_so_far
 from madsopt.api.scipy_method import Bound, Constrained, keywords_of, scipy_callback
 from madsopt.api.session import begin, drive
 from madsopt.api.statement import settings_of, sides
-from madsopt.evaluation.changes import fingerprint_of_call
 from madsopt.evaluation.driver import Driver
+from madsopt.evaluation.fingerprint import fingerprint_of_call
 from madsopt.evaluation.function import Function, Functions
 from madsopt.evaluation.job import Work
 from madsopt.evaluation.journal import Journal

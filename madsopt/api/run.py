@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TextIO
 
 from madsopt.api.session import begin, drive
-from madsopt.evaluation.changes import fingerprint
 from madsopt.evaluation.failures import FailureReport
+from madsopt.evaluation.fingerprint import fingerprint
 from madsopt.evaluation.job import Work
 from madsopt.evaluation.journal import Journal, beside, is_journal, journal_path
 from madsopt.evaluation.pools import Pool, Threads

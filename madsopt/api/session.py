@@ -9,9 +9,10 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from madsopt.api.earlier import check_earlier_results, from_elsewhere
-from madsopt.evaluation.changes import difference, parameter_lines
+from madsopt.evaluation.changes import difference
 from madsopt.evaluation.driver import Driver, cannot_go_on
 from madsopt.evaluation.entries import Entry, Fingerprint, Improved, Started
+from madsopt.evaluation.fingerprint import parameter_lines
 from madsopt.evaluation.interrupts import stopping_on_signals
 from madsopt.evaluation.journal import Journal
 from madsopt.evaluation.loop import Loop

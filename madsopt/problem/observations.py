@@ -56,25 +56,21 @@ def matching_rows(table: Table, outputs: Sequence[int], times: Times | None, cou
     if times is None or not spare:
         return None, ""
     named = [j for j in by_name(table, [times.name]) if j in spare and j is not None]
-    candidates = named or [j for j in spare if not _only_counts(table, j)][:1]
-    for column in candidates:
-        simulated = _values(table, column)
-        rows = _rows_at(times.values[:count], simulated)
-        title = quote(table.names[column]) if table.names else column + 1
-        if (rows >= 0).all():
-            sure = (
-                named or len(rows) == len(simulated) or all(map(_TIME.match, (times.name, *table.names[column:][:1])))
-            )
-            return rows, "" if sure else f"The simulator's column {title} is taken as the observed {times.name}."
-        time = times.values[int(rows.argmin())]
-        fault = (
-            f"the observations have a row at {times.name} {f'{time:g}' if isinstance(time, float) else quote(time)}, "
-            f"and the simulator's column {title} has {'more than one' if simulated.count(time) else 'not'}"
-        )
-        if named and isinstance(time, float) and isinstance(simulated[0], float):
-            raise InputError(f"{fault}; have it print one row at each observed {times.name}")
-        return None, f"Rows are compared in their order, although {fault}."
-    return None, ""
+    if (column := next(iter(named or [j for j in spare if not _only_counts(table, j)]), None)) is None:
+        return None, ""
+    simulated, heading = _values(table, column), table.names[column] if table.names else ""
+    rows, title = _rows_at(times.values[:count], simulated), quote(heading) if heading else column + 1
+    if (rows >= 0).all():
+        sure = named or len(rows) == len(simulated) or (_TIME.match(times.name) and _TIME.match(heading or "time"))
+        return rows, "" if sure else f"The simulator's column {title} is taken as the observed {times.name}."
+    time = times.values[int(rows.argmin())]
+    fault = (
+        f"the observations have a row at {times.name} {f'{time:g}' if isinstance(time, float) else quote(time)}, "
+        f"and the simulator's column {title} has {'more than one' if simulated.count(time) else 'not'}"
+    )
+    if named and isinstance(time, float) and isinstance(simulated[0], float):
+        raise InputError(f"{fault}; have it print one row at each observed {times.name}")
+    return None, f"Rows are compared in their order, although {fault}."
 
 
 def distance(simulated: Array, output: Output) -> float:
