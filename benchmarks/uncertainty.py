@@ -3,6 +3,7 @@
 python -m benchmarks.uncertainty [answers | surface]
 """
 
+import logging
 import sys
 import tempfile
 from pathlib import Path
@@ -84,5 +85,6 @@ def surface():
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # The surfaces of few points are poor on purpose.
     for part in sys.argv[1:] or ("answers", "surface"):
         {"answers": answers, "surface": surface}[part]()

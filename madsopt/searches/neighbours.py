@@ -13,7 +13,7 @@ from madsopt.mads.steps import Request, Steps
 from madsopt.problem.arrays import Array
 from madsopt.problem.errors import InputError
 from madsopt.problem.text import MEGABYTE, decode, to_number
-from madsopt.searches.search import Sequential
+from madsopt.searches.search import DESCENDING, Sequential
 from madsopt.settings.command import Command
 from madsopt.settings.kinds import bare
 
@@ -36,6 +36,8 @@ class ListedNeighbours(Sequential):
 
     def _appetite(self) -> float:
         state = self._state
+        if not self._asked:  # Until the first list, no search may leave the start's categories.
+            return 10 * DESCENDING
         row, then = self._asked.get(state.space.categories(state.history.u[state.leader]), (-1, -1))
         return APPETITE * (row < 0 or (row != state.leader and len(state.history) > then + 3 * state.round))
 
