@@ -60,7 +60,7 @@ CASES = {
     "hartman6": (hartman6, [(0, 1)] * 6, -3.32237, 121),
 }
 
-# Functions with deceptive basins, on which the defaults were not chosen: the function, its bounds and its least value.
+# Functions with deceptive basins: the function, its bounds and its least value.
 OTHERS = {
     "gramacy-lee": (lambda x: np.sin(10 * np.pi * x[0]) / (2 * x[0]) + (x[0] - 1) ** 4, [(0.5, 2.5)], -0.869011),
     "two sines": (lambda x: np.sin(x[0]) + np.sin(10 * x[0] / 3), [(2.7, 7.5)], -1.899599),
