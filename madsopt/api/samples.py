@@ -149,7 +149,7 @@ def _choose(path: Path, option: str, text: str, names: list[str], columns: list[
     header = Table(path, tuple(names), [], len(names), ",", ())
     chosen = []
     for name in wanted:
-        if (column := names.index(name) if name in names else by_name(header, [name])[0]) is None:
+        if (column := names.index(name) if names.count(name) == 1 else by_name(header, [name])[0]) is None:
             hint = suggestion(name, names) or f"; it has {', '.join(names[:30])}"
             raise InputError(f"{option}: {path} has no column called {quote(name)}{hint}")
         chosen.append(column)

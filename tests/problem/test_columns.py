@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import madsopt
-from madsopt.api.samples import Samples, read_queries
+from madsopt.api.samples import Samples, read_queries, read_samples
 from madsopt.cli import main
 from madsopt.evaluation.warm import read_points
 from madsopt.settings.reader import settings_from
@@ -158,3 +158,9 @@ def test_a_start_that_could_be_read_in_two_ways_says_so(tmp_path):
         file.write_text(text)
         with pytest.raises(madsopt.InputError, match=cause):
             settings_from({"VARIABLE_NAMES": "width height" + " depth" * (cause != "keep one"), "X0": file})
+
+
+def test_a_name_that_two_columns_have_cannot_be_chosen(tmp_path):
+    (tmp_path / "t").write_text("a,y,y\n1,2,3\n4,5,6")
+    with pytest.raises(madsopt.InputError, match="2 columns are called 'y'"):
+        read_samples(tmp_path / "t", "a", "y")
