@@ -176,7 +176,7 @@ def _blocks(lines: Iterable[tuple[int, str]], mark: str, width: int = 0, place: 
             follows = "*" in text and last and adjacent and len(text.rstrip()) == len(last.text.rstrip())
             if not (follows or ("*" in text and len(line.cells) == (width or (len(last.cells) if last else 0)) > 1)):
                 continue
-        numeric = [is_meant_as_number(cell) or number(cell) is not None for cell in line.cells]
+        numeric = list(map(_is_numeric, line.cells))
         if labels is None and len(numeric) == width and numeric[place]:
             labels = numeric
         if numeric == labels or _is_row(line, numeric, mark, width):
@@ -199,9 +199,13 @@ def _is_row(line: _Line, numeric: list[bool], mark: str, width: int) -> bool:
     return 2 * len(words) < len(numeric) if mark in (" ", _ANY) or len(numeric) != width else True
 
 
+def _is_numeric(cell: str) -> bool:
+    """Whether it is a number, or a spoilt one."""
+    return is_meant_as_number(cell) or number(cell) is not None
+
+
 def _count(line: _Line) -> int:
-    """Of its numbers, spoilt ones included."""
-    return sum(is_meant_as_number(cell) or number(cell) is not None for cell in line.cells)
+    return sum(map(_is_numeric, line.cells))
 
 
 def _is_sound(cell: str) -> bool:
