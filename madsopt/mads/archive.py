@@ -210,12 +210,12 @@ class Archive:
         real, works = self.real(self.y[rows]), self.count[rows] >= self.failures[rows]
         self.usable[rows], self.explained[rows] = real.all(axis=1) & works, False
         if not real.all():
-            reasons = self._violated(self.y[rows]) & real & (self.y[rows] == np.inf).any(axis=1, keepdims=True)
+            reasons = self.violated(self.y[rows]) & real & (self.y[rows] == np.inf).any(axis=1, keepdims=True)
             self.explained[rows] = reasons.any(axis=1)
             self.reasons |= reasons.any(axis=0)
 
     def _learn_dummies(self, row: int, y: Array) -> None:
-        if self._dummies.add(self.u[row], y, self._violated(y)):
+        if self._dummies.add(self.u[row], y, self.violated(y)):
             self.revisions += 1
             for each in self.finished:
                 if self.count[each]:
@@ -228,10 +228,10 @@ class Archive:
             self._classify(slice(len(self)))
 
     def _without_dummies(self, y: Array) -> Array:
-        is_dummy = self._dummies.among(y, self._violated(y))
+        is_dummy = self._dummies.among(y, self.violated(y))
         return np.where(is_dummy, np.inf, y) if is_dummy.any() else y
 
-    def _violated(self, y: Array) -> Mask:
+    def violated(self, y: Array) -> Mask:
         """Which of these outputs are constraints that are violated."""
         violated = np.zeros(y.shape, dtype=bool)
         if y.shape[-1] > self.objectives:

@@ -25,6 +25,8 @@ MAX_IDLE_ITERATIONS = 6
 """On the finest mesh, after this many iterations without a new point, the searches have none left to find."""
 POLLS_ON_A_GRID = 5
 """On a grid the finest mesh is soon reached, so the searches get a few iterations there."""
+ORDINARY_UNIT = 0.01
+"""Before the probes, bounds are taken to stand for none only if they would do so for a unit of this size too."""
 
 NO_START = Stop("X0", "No usable point was found at X0 or around it; check the simulator, or give another X0.")
 ALL_FIXED = Stop("FIXED_VARIABLE", "Every variable is held by FIXED_VARIABLE or its bounds, so there is one point.")
@@ -140,8 +142,8 @@ class Mads:
     def __init__(self, settings: Settings, searches: Callable[[State], Searches]) -> None:
         self.state = state = State(settings)
         guess = Guess.of(settings)
-        if guess.in_doubt.any():  # Until they have been probed, bounds of an ordinary size are taken at their word.
-            state.rescale(guess.unit, guess.in_doubt, guess.loose(np.maximum(guess.unit, 0.01)))
+        if guess.in_doubt.any():
+            state.rescale(guess.unit, guess.in_doubt, guess.loose(np.maximum(guess.unit, ORDINARY_UNIT)))
         self._searches, has_work = searches(state), state.space.n > 0 and settings.mads.max_iterations != 0
         main = self._run(guess if has_work else None, searches)
         self._coroutines = Coroutines(state.archive, main, lambda: self._searches.spare(), SPARE_ATTEMPTS * has_work)

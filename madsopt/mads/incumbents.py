@@ -16,6 +16,10 @@ INITIAL_PENALTY = 10.0
 that is too high only slows the searches, and one that is too low leads them astray."""
 NEGLIGIBLE = 1e-8
 """As a share of the objective. Near a smooth minimum, half the digits of a float are all that a model can resolve."""
+SMALL_DECREASE, SMALL_VALUE = 1e-12, 1e-3
+"""An objective that tends to 0 is followed until its gains are the first share of its decrease so far, and then while
+they exceed the second share of its value, for as many digits again. A start that was far off says nothing of what is
+small."""
 
 
 class Success(IntEnum):
@@ -150,13 +154,9 @@ class Merit:
 
     @property
     def negligible(self) -> float:
-        """A gain too small to matter: beyond the printed digits, or tiny beside both the objective and its decrease.
-
-        An objective that tends to 0 is followed for twelve digits of its decrease, and then while it gains a thousandth
-        of itself, up to 24: a start that was far off says nothing of what is small.
-        """
+        """A gain too small to matter: beyond the printed digits, or tiny beside both the objective and its decrease."""
         best, decrease = float(self.objective[self.incumbent or 0]), self.total_decrease
-        floor = min(1e-12 * decrease, max(1e-3 * abs(best), 1e-24 * decrease))
+        floor = min(SMALL_DECREASE * decrease, max(SMALL_VALUE * abs(best), SMALL_DECREASE**2 * decrease))
         return max(NEGLIGIBLE * min(decrease, abs(best)), floor, self._archive.resolution(best) / 3)
 
     def of(self, y: Array) -> Array:

@@ -71,23 +71,16 @@ class ParetoSet(Merit):
     def revise(self, row: int, rivals: Indices) -> None:
         super().revise(row, rivals)
         if self._archive.count[row] + self._archive.failures[row] > 1 and (row in self.front or self._enters(row)):
-            rows = np.union1d(rivals, self.front)
-            rows = rows[self._archive.usable[rows] & (self._archive.h[rows] <= self._outputs.h_min)]
-            self._clear()
-            for each in rows[nondominated(self.f[rows])].tolist():
-                self._insert(each)
+            self._rebuild(np.union1d(rivals, self.front))
             self._rescale(row)
 
     def restart(self) -> None:
         """A dummy never enters the front unless it is the worst value, and then it leaves it here."""
         super().restart()
         if not self._archive.usable[self.front].all():
-            rows = self._archive.working_set()
-            rows = rows[self._archive.h[rows] <= self._outputs.h_min]
-            self._clear()
-            for each in rows[nondominated(self.f[rows])].tolist():
-                self._insert(each)
-                self._rescale(each)
+            self._rebuild(self._archive.working_set())
+            if len(self.front):
+                self._rescale(int(self.front[-1]))
 
     def improvements(self, f: Array) -> Array:
         """What rows of objectives would add to the hypervolume, as a share of the box that holds the front."""
@@ -127,6 +120,12 @@ class ParetoSet(Merit):
         """The front without the points whose trade-off is too steep."""
         self.hypervolume = new_hypervolume(self.m)
         self._nadir: Array = np.full(self.m, -np.inf)
+
+    def _rebuild(self, rows: Indices) -> None:
+        rows = rows[self._archive.usable[rows] & (self._archive.h[rows] <= self._outputs.h_min)]
+        self._clear()
+        for row in rows[nondominated(self.f[rows])].tolist():
+            self._insert(row)
 
     def _enters(self, row: int) -> bool:
         feasible = self._archive.usable[row] and self._archive.h[row] <= self._outputs.h_min

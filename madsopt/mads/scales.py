@@ -12,7 +12,7 @@ import numpy as np
 from madsopt.arrays import Array, Mask
 from madsopt.mads.coroutines import Request, Steps
 from madsopt.mads.space import UNITS_PER_RANGE, initial_frame_size
-from madsopt.mads.state import State
+from madsopt.mads.state import MAX_MODELLED, State
 from madsopt.problem.proposer import Purpose, Trial
 from madsopt.problem.variables import NO_BOUND
 from madsopt.settings.settings import Settings
@@ -25,9 +25,6 @@ WIDE = 1e3
 takes a positive variable by its logarithm, and so copes with ten times more."""
 TINY = 1e-3
 """A start whose unit is below this may stand for 0."""
-MAX_ORDINARY = 60
-"""Any variable without two bounds is probed, since the steps serve the first local model too. If there is no such
-model, as with a cheap simulator or more than this many variables, only those with a tiny unit are."""
 LOOSE = 1e6
 """Bounds that are this many units apart stand for none."""
 
@@ -67,9 +64,10 @@ class Guess(NamedTuple):
         own = np.maximum(np.where(start > 1e-290, start / UNITS_PER_RANGE, 1.0), variables.granularity)
         own = own if options.min_frame_size is None else np.fmax(own, options.min_frame_size)
         wide = open_to_doubt & (unit > WIDE * own * np.where(bounded & (variables.lower > 0), 10, 1))
+        # Any variable without two bounds is probed if the steps serve a first local model too; if not, only a tiny one.
         is_modelled = "QUAD_MODEL_SEARCH" in settings.searches_on and not settings.simulator.surrogate_exe
         unbounded = open_to_doubt & ~bounded & (variables.granularity == 0)
-        unbounded &= (unit < TINY) | (is_modelled and unbounded.sum() <= MAX_ORDINARY)
+        unbounded &= (unit < TINY) | (is_modelled and unbounded.sum() <= MAX_MODELLED)
         return cls(np.where(wide, own, unit), wide | unbounded, ranges)
 
     def loose(self, unit: Array) -> Mask:
@@ -168,9 +166,7 @@ class _Axis(NamedTuple):
                 short, following = (step, change), max(usual, step * (NEAR if is_ordinary else JUMP))
                 is_exact = (np.abs(change) > self.floor).any() or self.state.archive.resolution(1.0) < 1e-12
                 in_vain += (step >= usual / 2) * (MAX_IN_VAIN if is_exact else 1)
-            if (
-                in_vain >= MAX_IN_VAIN
-            ):  # It has no effect here, or the start is at the edge of where the simulator works.
+            if in_vain >= MAX_IN_VAIN:  # It has no effect here, or the simulator fails right beside the start.
                 return usual if short else first
             step, lenience = float(np.sqrt(short[0] * too_long)) if short and too_long < np.inf else following, 1.0
             if not self.smallest <= step < self.largest:

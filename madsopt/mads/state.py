@@ -16,6 +16,8 @@ from madsopt.settings.settings import Settings
 
 RHO = 0.01
 """The default of the keyword, as a share of the total decrease. NOMAD's 0.1 depends on the objective's units."""
+MAX_MODELLED = 60
+"""With more ordered variables, a local model has too few points and costs too much, so the gradient search steps in."""
 
 
 class State:
@@ -217,10 +219,13 @@ class State:
             self.barrier.rebuild(filter(None, map(self._point, rows.tolist())))
 
     def _start_afresh(self) -> None:
-        """The outputs of earlier rows have changed, since a dummy value was recognised or turned out to be real."""
+        """The outputs of earlier rows have changed, since a dummy value was recognised or turned out to be real.
+
+        The newest row is left out, so that it can still be a success when it is added.
+        """
         archive = self.archive
         self.merit.restart()
-        self.barrier.rebuild(filter(None, map(self._point, archive.finished)))
+        self.barrier.rebuild(filter(None, map(self._point, archive.finished[:-1])))
         if (best := self.barrier.best) and (evaluation := archive.first_result(best.row)).values is not None:
             self.answer = Answer.of(self.outputs, archive.x[best.row].copy(), evaluation.values, evaluation)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from madsopt.mads.engine import Mads
-from madsopt.mads.state import State
+from madsopt.mads.state import MAX_MODELLED, State
 from madsopt.searches.bundle import BundleSearch
 from madsopt.searches.descent import TrustRegionSearch
 from madsopt.searches.dycors import DycorsSearch
@@ -22,8 +22,6 @@ from madsopt.searches.search import LatinHypercubeSearch, NeighbourSearch, Searc
 from madsopt.settings.sections.mads import Order
 from madsopt.settings.settings import Settings
 
-MAX_MODELLED = 60
-"""With more ordered variables, a local model has too few points and costs too much, so the gradient search steps in."""
 MAX_MODELLED_WITH_VECTORS = 100
 """A formula of a vector gets its curvature from linear models of the elements, so few points suffice."""
 MIN_RANKING_COST = 12

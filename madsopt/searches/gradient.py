@@ -28,7 +28,7 @@ MAX_MULTIPLIER = 30.0
 
 
 class GradientSearch(Search):
-    """Descends from the incumbent, wherever that is."""
+    """Descends from the incumbent, wherever that is. In another category, it starts afresh."""
 
     name = "gradient search"
     is_sequential = True
@@ -38,17 +38,20 @@ class GradientSearch(Search):
         self._descent = QuasiNewtonDescent(state, self.name, -1, Goal(state))
 
     def allocation_weight(self, landscape: Landscape) -> float:
-        """In another category, it starts afresh."""
-        state, space, u = self._state, self._state.space, self._state.archive.u
-        if (old := self._descent.centre) >= 0 and space.categories(u[old]) != space.categories(u[state.incumbent]):
-            self._descent = QuasiNewtonDescent(state, self.name, -1, self._descent.goal)
-        return WEIGHT_CONVERGED if self._descent.converged else WEIGHT_LOCAL
+        return WEIGHT_CONVERGED if self._descent.converged and not self._category_has_changed else WEIGHT_LOCAL
 
     def step(self) -> Steps[Feedback]:
+        if self._category_has_changed:
+            self._descent = QuasiNewtonDescent(self._state, self.name, -1, self._descent.goal)
         state, descent = self._state, self._descent
         descent.centre = state.incumbent
         yield from descent.step()
         return Feedback(descent.goal.weights, needs_finer_mesh=state.mesh.is_coarse_for(descent.difference, 1.0))
+
+    @property
+    def _category_has_changed(self) -> bool:
+        space, u, old = self._state.space, self._state.archive.u, self._descent.centre
+        return old >= 0 and space.categories(u[old]) != space.categories(u[self._state.incumbent])
 
 
 class QuasiNewtonDescent:

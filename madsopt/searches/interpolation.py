@@ -362,5 +362,5 @@ class InterpolationModel:
         rows = archive.working_set(usable=False)[::-1]
         if not explained:
             modelled = archive.real(archive.y[rows]) & ~archive.two_valued
-            rows = rows[~((self._state.outputs.excess(archive.c[rows]) > 0) & modelled[:, archive.objectives :]).any(1)]
+            rows = rows[~(archive.violated(archive.y[rows]) & modelled).any(axis=1)]
         return region.in_slice(archive.u, rows, archive.u[centre])[1]

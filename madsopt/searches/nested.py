@@ -49,7 +49,22 @@ class NestedRun:
             surrogate=outer.surrogate,
         )
         self._mads = new_mads(settings)
-        self.state = self._mads.state
+        self.state, self._outer = self._mads.state, state
+        self._told = 0
+        """How many of the outer run's finished rows its steps have passed on."""
+        self._asked: set[int] = set()
+
+    def step(self, origin: str, outputs: Callable[[int], Array | None]) -> Steps[None]:
+        """Tell it the ``outputs`` of the outer run's new rows, and evaluate its next point with the true simulator."""
+        outer, archive = self._outer, self._outer.archive
+        for row in archive.finished[self._told :]:
+            if row not in self._asked:
+                self.tell(archive.x[row], outputs(row))
+        self._told = len(archive.finished)
+        if (x := self.ask()) is not None:
+            [row] = yield outer.request(outer.space.scaled(x), origin)
+            self.tell(x, outputs(row))  # The mesh has moved the point only slightly.
+            self._asked.add(row)
 
     def ask(self) -> Array | None:
         """A point x, or None if it has none now."""
@@ -78,9 +93,6 @@ class WeightedSumSearch(Search):
         self._new_mads, self._objective = new_mads, objective
         self._run: NestedRun | None = None
         self._span = state.pareto.span
-        self._told = 0
-        """How many of the finished rows the run has been told."""
-        self._asked: set[int] = set()
 
     def allocation_weight(self, landscape: Landscape) -> float:
         pareto = self._state.pareto
@@ -91,13 +103,5 @@ class WeightedSumSearch(Search):
         drift = pareto.span / self._span
         if self._run is None or (drift.max() > MAX_DRIFT * drift.min() and len(pareto.front)):
             self._run = NestedRun(self._new_mads, state, weighted_sum(state, self._objective))
-            self._span, self._told, self._asked = pareto.span, 0, set()
-        run = self._run
-        for row in archive.finished[self._told :]:
-            if row not in self._asked:
-                run.tell(archive.x[row], archive.y[row] if archive.usable[row] else None)
-        self._told = len(archive.finished)
-        if (x := run.ask()) is not None:
-            [row] = yield state.request(state.space.scaled(x), self.name)
-            run.tell(x, archive.y[row] if archive.usable[row] else None)  # The mesh has moved the point only slightly.
-            self._asked.add(row)
+            self._span = pareto.span
+        yield from self._run.step(self.name, lambda row: archive.y[row] if archive.usable[row] else None)

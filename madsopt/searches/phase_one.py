@@ -20,8 +20,6 @@ class PhaseOneSearch(Search):
         self._new_mads = new_mads
         self._run: NestedRun | None = None
         self._given: Mask = np.zeros(0, dtype=bool)
-        self._told = 0
-        self._asked: set[int] = set()
 
     def step(self) -> Steps[None]:
         state, archive, best = self._state, self._state.archive, self._state.barrier.best
@@ -29,24 +27,14 @@ class PhaseOneSearch(Search):
             return
         given = archive.real(archive.y[best.row]) & (np.arange(archive.y.shape[1]) >= archive.objectives)
         if self._run is None or not np.array_equal(given, self._given):
-            self._given, self._told, self._asked = given, 0, set()
+            self._given = given
             self._run = NestedRun(self._new_mads, state, self._goal(self._filled(archive.y[best.row])))
-        run = self._run
-        for row in archive.finished[self._told :]:
-            if row not in self._asked:
-                run.tell(archive.x[row], self._outputs(row))
-        self._told = len(archive.finished)
-        if (x := run.ask()) is not None:
-            [row] = yield state.request(state.space.scaled(x), self.name)
-            if run is self._run:
-                run.tell(x, self._outputs(row))
-                self._asked.add(row)
+        yield from self._run.step(self.name, self._outputs)
 
     def _goal(self, y: Array) -> AffineGoal:
         """Its objective is the sum of the violated constraints, each over its value, and so leads inside them."""
-        m, width = self._state.archive.objectives, len(y)
-        violated = np.append(np.zeros(m, dtype=bool), self._state.outputs.excess(y[m:]) > 0)
-        matrix = np.vstack([np.where(violated, 1 / y, 0.0), np.eye(width)[m:]])
+        archive = self._state.archive
+        matrix = np.vstack([np.where(archive.violated(y), 1 / y, 0.0), np.eye(len(y))[archive.objectives :]])
         return AffineGoal(self._state, matrix, np.zeros(len(matrix)))
 
     def _outputs(self, row: int) -> Array | None:

@@ -76,12 +76,9 @@ class Allocation:
             weights = np.where(self._global, weights, np.fmax(damped, np.minimum(weights, MIN_LOCAL_WEIGHT)))
         return np.asarray(weights / (weights.sum() + 1e-300))
 
-    def next(self, shares: Array) -> int:
-        return int(np.argmax(np.where(shares > 0, self._credit, -np.inf)))
-
     def begin(self, shares: Array) -> int:
         """Choose a search, and charge it one evaluation now, so that the next free worker's choice allows for it."""
-        chosen = self.next(shares)
+        chosen = int(np.argmax(np.where(shares > 0, self._credit, -np.inf)))
         self._charge(chosen, shares, 1)
         self._stepping[chosen] += 1
         return chosen
@@ -178,8 +175,7 @@ class Portfolio:
             points = self._state.archive.true_points
             if (others := shares * (self._exhausted_at < points)).any():
                 shares = others / others.sum()
-            chosen = self._allocation.next(shares)
-            yield from self._turn(shares)
+            chosen = (yield from self._turn(shares)).search
             if self._state.archive.true_points == points:
                 self._exhausted_at[chosen] = points
         elif self._state.merit.incumbent is not None or not (yield from self._phase_one_step()):
@@ -211,7 +207,7 @@ class Portfolio:
         while (self._spent < guaranteed or not state.found_dominating) and not self._poll_is_due:
             if state.merit.incumbent is None or not (shares := self._allocation.shares()).any():
                 break
-            self._spent += max(1, len((yield from self._turn(shares))))
+            self._spent += (yield from self._turn(shares)).cost
         self._spent += cost
 
     def _decrease_is_sufficient(self) -> bool:
@@ -223,12 +219,13 @@ class Portfolio:
             return now.h < (1 - share) * before.h
         return before.f - now.f > share * state.merit.total_decrease
 
-    def _turn(self, shares: Array) -> Steps[list[int]]:
+    def _turn(self, shares: Array) -> Steps[_Turn]:
         merit, chosen = self._state.merit, self._allocation.begin(shares)
         rows = yield from self._step(self._adaptive[chosen])
         gain = min(sum(merit.gains.get(row, 0.0) for row in rows), 1e150)
-        self._allocation.end(chosen, shares, max(1, len(rows)), gain, merit.negligible)
-        return rows
+        turn = _Turn(chosen, max(1, len(rows)), gain)
+        self._allocation.end(chosen, shares, turn.cost, gain, merit.negligible)
+        return turn
 
     def _step(self, search: Search) -> Steps[list[int]]:
         """Run one step, act on its feedback, and return its new rows. A factorisation that fails ends only the step."""

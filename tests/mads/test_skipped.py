@@ -73,7 +73,8 @@ def test_a_region_with_no_outputs_is_left_and_never_wins(printed, sense):
 @pytest.mark.parametrize("outputs", [[1e20, 5.0], [2.0, 1e20]])
 def test_a_sentinel_is_never_a_feasible_answer(method, outputs):
     options = {"OUTPUT_NAMES": "mass safety", "MINIMIZE": "mass", "CONSTRAINT": "safety >= 2", **method}
-    result = madsopt.minimize(lambda x: outputs, [1, 1], bounds=[(0, 2)] * 2, max_evals=12, options=options)
+    x0 = None if "LH_EVAL" in method else [1, 1]
+    result = madsopt.minimize(lambda x: outputs, x0, bounds=[(0, 2)] * 2, max_evals=12, options=options)
     assert not result.success
 
 
@@ -104,6 +105,13 @@ def test_a_dummy_is_recognised_in_earlier_rows_too_and_may_turn_out_to_be_real()
     assert (usable(state), state.incumbent, state.barrier.filter) == ([True, False, False, False], 0, [])
     state = told([*results, [0, -0.111], [0, -0.222]])
     assert (all(usable(state)), state.answer.f, state.answer.feasible) == (True, 0, True)
+
+
+def test_the_point_that_reveals_a_dummy_can_be_a_success():
+    state = told([[100], [100], [100], [2.345]], "OBJ")
+    state.next_iteration()
+    state.record(Evaluation(Trial(np.array([2.0, 3.0]), "test"), np.array([1.234])))
+    assert (usable(state), state.found_dominating) == ([False, False, False, True, True], True)
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def test_an_earlier_command_may_build_the_program(job, run_here):
         (["cat <"], "the name of a file after <"),
         (["cat < a < b"], "only one <"),
         (["cat < a > a"], "emptied before it is read"),
-        (["cat > ../shared"], "own folder"),
+        (["cat > ../elsewhere"], "own folder"),
         (["cat > out"], "no standard output to read"),
         (["true &&"], "on each side of &&"),
         (["cd sub && cat"], r"no effect on the next command; write \$&&"),
