@@ -28,6 +28,7 @@ _TOUCHING = re.compile(r"[-+]?\d*\.\d+(?:[eEdD][-+]\d\d)?[-+\d]\d*\.\d.*|.*(?:\d
 _PLAIN = r"[-+]?+[0-9]++(?:\.[0-9]*+)?+(?:[eE][-+]?+[0-9]++)?+"
 PLAIN_ROW = re.compile(rf"[ \t]*+{_PLAIN}(?:[ \t]++{_PLAIN})*+[ \t]*+")
 _PLAIN_CSV_ROW = re.compile(rf"{_PLAIN}(?:, *+{_PLAIN})++")
+_QUOTED_CELL = re.compile(r'"([^\s",;|]*)"')
 _PAGE = re.compile(r"(?i)\bpage\W+\d")
 
 
@@ -52,6 +53,15 @@ class _Block:
     @property
     def width(self) -> int:
         return max(len(row.cells) for row in self.rows)
+
+    @property
+    def stray_above(self) -> _Line | None:
+        """The line just before the rows, if it may be a spoilt first one. A title seldom starts with a number."""
+        first = self.rows[0]
+        if not self.above or (line := self.above[-1]).number < first.number - 1 or not _count(line):
+            return None
+        separated_alike = any(line.text.count(mark) == first.text.count(mark) > 0 for mark in ",;|")
+        return line if separated_alike or (len(line.cells) == len(first.cells) and _is_numeric(line.cells[0])) else None
 
     def continues(self, earlier: _Block) -> bool:
         """Whether its first column goes on rising from the other's, as times and iterations do."""
@@ -176,7 +186,7 @@ def _numbered(place: int, under: str, lines: list[tuple[int, str]]) -> Iterator[
     kind: tuple[object, ...] = ()
     title: list[str] = []
     for block in _blocks(lines, _ANY):
-        own, doubts = [line.text for line in block.above], _strays([block.stray])
+        own, doubts = [line.text for line in block.above], _strays([block.stray_above, block.stray])
         carries_on = previous is not None and block.width == previous.width and block.continues(previous)
         repeats_heading = _has_heading(block, block.width) and own == title[-len(own) :]
         title = title if carries_on and (repeats_heading or any(map(_PAGE.search, own))) else own
@@ -311,7 +321,8 @@ def _has(title: list[str], words: str) -> bool:
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == _ANY:
-        cells = re.split(r"\s*[;|]\s*|\s+", line := line.strip(",;| \t"))
+        line = _QUOTED_CELL.sub(r"\1", line.strip(",;| \t"))
+        cells = re.split(r"\s*[;|]\s*|\s+", line)
         if len(cells) > 1 and all(is_number(cell) and cell.strip(",") == cell for cell in cells if "," in cell):
             return cells  # Among other separators, a comma between digits is part of a number.
         return re.split(r"\s*[,;|]\s*|\s+", line)

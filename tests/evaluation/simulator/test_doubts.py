@@ -275,3 +275,16 @@ def test_the_rows_of_a_series_are_the_right_ones(study, run_here, seen, printed,
 def test_a_table_among_several_is_shown_with_its_title():
     later = STEPS.replace("0.1000000E+01", "0.2000000E+01").replace("-8.7", "-9.1")
     assert "for set NALL and time 0.2000000E+01" in picked("COLUMN 3 MIN", STEPS + later).source
+
+
+@pytest.mark.parametrize("first", [",12.5,a", "about 1,12.5,a", "1 diverged here"])
+def test_a_spoilt_first_row_of_a_numbered_column_is_not_passed_over_in_silence(first):
+    rest = "2,0.25,b\n3,3.5,c\n" if "," in first else "2 0.25 7\n3 3.5 8\n"
+    found = picked("COLUMN 1 ALL", f"time,v,name\n{first}\n{rest}")
+    assert (found.value.tolist(), found.doubts) == ([2, 3], [f"line 2, {first!r}, is not taken as a row"])
+
+
+@pytest.mark.parametrize("text", ["Step 1\n1 5\n2 7\n", '"t","v"\n"1","5"\n"2","7"\n', '"1";"5"\n"2";"7"\n'])
+def test_titles_and_quotes_leave_no_doubt_about_a_numbered_column(text):
+    found = picked("COLUMN 2 ALL", text)
+    assert (found.value.tolist(), found.doubts) == ([5, 7], [])
