@@ -85,6 +85,9 @@ MIXTURES = np.array(
     ]
 )
 """Variances of the quadratic, the quintic spline, the cubic spline and the noise, at the points' median distance."""
+DIAGONAL = 10.0
+"""A further variance for the square of each variable, beside 1 for any second-order term. In most designs a variable
+bends an output more by itself than together with another, and n such terms are learnt long before all the others."""
 OUTLIER_FACTOR = 1e3
 """A point is left out if an output there has grown this many times more than is typical, since it would swamp all."""
 LOO_FRACTION = 0.3
@@ -158,6 +161,9 @@ class LocalModel(KernelMixture):
         kept = inliers(length, y, z.shape[1]) if screened else np.ones(len(z), dtype=bool)
         z, y, length = z[kept], y[kept], length[kept]
         count, n = z.shape
+        axes = relevance.axes if relevance else np.eye(n)
+        self._axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
+        """From z to the variables, each over its reach."""
         self._unit = float(length[min(count - 1, max(count // 2, 1))]) or 1.0
         z, length, transforms = z / self._unit, length / self._unit, Candidates(y)
 
@@ -171,6 +177,8 @@ class LocalModel(KernelMixture):
         choice = _likeliest(processes, transforms.values, log_slopes, MIXTURES[:, 3] > 0)
         transformed = transforms.values[choice.transform, :, np.arange(y.shape[1])].T
         self._condition(z, transformed, choice.process, MIXTURES[:, :3], processes.__getitem__)
+        self._diagonal = DIAGONAL * self._weights[0].T @ self._squares(z)
+        """(outputs, n): the coefficients of those squares."""
         self._variance, self._nugget = choice.variance, MIXTURES[choice.process, 3]
         self.kinked = MIXTURES[choice.process, 2] > 0
 
@@ -189,9 +197,10 @@ class LocalModel(KernelMixture):
         queries = (z + HESSIAN_STEP * np.eye(n + 1, n, -1)) / self._unit
         pairs = _Pairs.of(queries, self._z)
         of_query, of_point = pairs.slopes()
-        values = self._mean(queries[:1], pairs.first().kernels())[0]
+        values = self._mean(queries[:1], pairs.first().kernels())[0] + self._diagonal @ self._squares(queries[0])
         slopes = (of_query @ self._weights).sum(axis=0).T[:, :, None] * queries + self._linear[1:].T[:, None]
         slopes += (of_point.T @ self._weights.swapaxes(0, 1)).T @ self._z
+        slopes += 2 * (self._diagonal[:, None] * (queries @ self._axes.T)) @ self._axes
         differences = (slopes[:, 1:] - slopes[:, :1]) * (self._unit / (2 * HESSIAN_STEP))
         gradients, hessians = slopes[:, 0], differences + differences.swapaxes(1, 2)
         if own := self._sparse:
@@ -207,7 +216,12 @@ class LocalModel(KernelMixture):
         return np.asarray(slope * np.sqrt((errors**2 + self._nugget) * self._variance))
 
     def _kernels(self, a: Array, b: Array) -> Array:
-        return _Pairs.of(a, b).kernels()
+        kernels = _Pairs.of(a, b).kernels()
+        kernels[0] += DIAGONAL * self._squares(a) @ self._squares(b).T
+        return kernels
+
+    def _squares(self, z: Array) -> Array:
+        return np.asarray((z @ self._axes.T) ** 2)
 
     def _transformed(self, z: Array) -> Array:
         values = super().values(z)

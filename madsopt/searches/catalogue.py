@@ -40,12 +40,14 @@ def _portfolio(state: State, restart_boost: Callable[[], float]) -> Portfolio:
         every_iteration.append(SpeculativeSearch(state))
     if "LH_SEARCH" in on:
         every_iteration.append(LatinHypercubeSearch(state))
-    if "SGTELIB_MODEL_SEARCH" in on and single:
-        from madsopt.searches.surrogate import SurrogateSearch  # Its imports take a noticeable time.
-
-        every_iteration.append(SurrogateSearch(state))
-
     adaptive = _for_one_objective(state, on, restart_boost) if single else _for_a_front(state, on)
+    if "SGTELIB_MODEL_SEARCH" in on and single:
+        from madsopt.searches.surrogate import GlobalSurrogateSearch, SurrogateSearch  # They are slow to import.
+
+        if settings.surrogate_is_global:
+            adaptive.append(GlobalSurrogateSearch(state))
+        else:
+            every_iteration.append(SurrogateSearch(state))
     if "VNS_MADS_SEARCH" in on and state.space.categorical.any() and len(state.space.ordered):
         adaptive.append(CategorySearch(state, _is_modelled(state) or not single))
     if settings.mads.neighbors_exe:

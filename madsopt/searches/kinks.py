@@ -17,6 +17,8 @@ KINKED, PARABOLIC = 0.12, 0.08
 """How near the height of the middle must be to that of a kink, and to that of a parabola."""
 STRAIGHT = 0.02
 """A line that bends by less than this share of the model's error shows no curvature that could explain that error."""
+LONGEST = 0.1
+"""In units. While a descent takes longer steps than this, no kink is holding it up, and a test would only delay it."""
 SHORTER = 3.0
 """After a test has failed, the next waits for a step this many times shorter; after a clear parabola, the square."""
 NEW_BASIN = 3e-3
@@ -39,7 +41,7 @@ class KinkTest:
     def __init__(self, state: State, origin: str, variables: Indices) -> None:
         self._state, self._origin, self._variables = state, origin, variables
         self.passed = False
-        self._longest = np.inf
+        self._longest = LONGEST
 
     def is_due(self, length: float) -> bool:
         return not self.passed and length < self._longest

@@ -138,7 +138,7 @@ class Portfolio:
             self._allocation.landscape.nonsmoothness = 1.0
         counts = (options.max_iterations, options.max_consecutive_failed_iterations)
         rules: Sequence[object] = (options.min_frame_size, options.min_mesh_size, *counts)
-        surrogate = settings.surrogate.sgtelib_model_search
+        surrogate = settings.surrogate.sgtelib_model_search and not settings.surrogate_is_global
         hurried = surrogate or not settings.limits.has_budget or any(rule is not None for rule in rules)
         self._patience = (SHORT_PATIENCE if hurried else PATIENCE) * (state.space.n + 1)
         self._min_turns = 2 * state.gradient_cost * surrogate

@@ -21,8 +21,9 @@ from madsopt.models.data import NotReady
 from madsopt.models.model import Model, updated
 from madsopt.models.surrogate import Forecast
 from madsopt.problem.outputs import Outputs
+from madsopt.searches.dycors import POINTS, SCALES, RankingModel
 from madsopt.searches.interpolation import MAX_POINTS, SURPLUS
-from madsopt.searches.search import Search
+from madsopt.searches.search import WEIGHT_LOCAL, Landscape, Search
 from madsopt.searches.trust_region import radius_factor
 from madsopt.settings.sections.mads import USUAL_FILTER, SurrogateSettings
 from madsopt.subsolvers.candidates import Candidates, latin_hypercube
@@ -55,6 +56,8 @@ MAX_LEFT = 0.1
 
 MAX_COMPARED = 200
 """The filter compares every two points. Of more, it gets the best half of this many and an even spread of the rest."""
+GLOBAL_REACH = 2.5
+"""In multiples of its scale, how far from the incumbent the global search looks."""
 RECOVERY = 4.0
 """When all its trials have failed, the search takes back some of the shrinking, since the poll brings new points."""
 
@@ -88,10 +91,10 @@ def incumbents(state: State) -> list[int]:
     return [row for row in dict.fromkeys((best and best.row, state.merit.incumbent)) if row is not None]
 
 
-def training_set(state: State, radius: Array) -> Training | None:
-    """The points within the radius of an incumbent, or the nearest if those are few. None if there are too few."""
+def training_set(state: State, radius: Array, chosen: Indices | None = None) -> Training | None:
+    """The ``chosen`` rows, or those within the radius of an incumbent, or the nearest. None if there are too few."""
     archive, space, options = state.archive, state.space, state.settings.surrogate
-    rows = archive.working_set()
+    rows = archive.working_set() if chosen is None else chosen
     least = max(options.sgtelib_min_points_for_model, space.n + 1)
     most = options.sgtelib_max_points_for_model or len(rows)
     if len(rows) < least:
@@ -105,7 +108,7 @@ def training_set(state: State, radius: Array) -> Training | None:
     centres, u = points(incumbents(state)), points(rows)
     radii = (np.abs(u[:, None] - centres) / radius).max(axis=2).min(axis=1)
     enough = min(math.ceil(SURPLUS * math.comb(space.n + 2, 2)), max(MAX_POINTS, 2 * space.n))
-    count = max(int((radii <= 1).sum()), least, enough)
+    count = max(int((radii <= 1).sum()), least, enough) if chosen is None else len(rows)
     nearest = np.sort(np.argsort(radii, kind="stable")[: min(count, most)])
 
     z, exact = modelled(archive.y[rows[nearest]], state.outputs, options.sgtelib_model_feasibility)
@@ -298,6 +301,33 @@ class SurrogateSearch(Search):
             count = max(1 + len(rules or ""), state.settings.simulator.bb_max_block_size)
         order, spacing = pool.order(), float(np.linalg.norm(state.mesh.size))
         return selected(pool.points[order], pool.values[order], training.known, count, rules or USUAL_FILTER, spacing)
+
+
+class GlobalSurrogateSearch(SurrogateSearch):
+    """Looks for other basins while the quadratic search does the descents.
+
+    Each step draws a scale, and thins the points at that scale, so that the model sees past what a descent has left.
+    """
+
+    is_global = True
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._has_run = False
+
+    def allocation_weight(self, landscape: Landscape) -> float:
+        """It has one early turn, so that a short run too shows whether the model can be fitted."""
+        is_due = not self._has_run and len(self._state.archive.finished) > 2 * self._state.gradient_cost
+        return WEIGHT_LOCAL if is_due else super().allocation_weight(landscape)
+
+    def step(self) -> Steps[None]:
+        state, scale = self._state, self._state.rng.choice(SCALES)
+        self._has_run, self._tune_at = True, 0.0  # Values that were tuned at another scale would not suit.
+        count = max(POINTS, self._options.sgtelib_min_points_for_model)
+        rows = RankingModel(state, state.incumbent, scale).nearest(count)[0]
+        training = training_set(state, np.maximum(GLOBAL_REACH * scale, state.space.grid), rows)
+        if training is not None and (model := self._fit(training)) is not None:
+            yield state.request(self._solve(model, training), self.name)
 
 
 def formulate(name: str, forecast: Forecast, weight: float, has_feasible: bool) -> list[Array]:

@@ -21,6 +21,7 @@ from madsopt.settings.sections.classes import (
 )
 from madsopt.settings.sections.display import DisplaySettings
 from madsopt.settings.sections.mads import (
+    EXPLORING,
     AlgorithmSettings,
     MadsSettings,
     SearchSettings,
@@ -68,6 +69,11 @@ class Settings:
     def searches_on(self) -> set[str]:
         """The keywords of the searches that this run has."""
         return searches_on(self.searches, self.algorithm, self.surrogate.sgtelib_model_search)
+
+    @property
+    def surrogate_is_global(self) -> bool:
+        """A formulation that seeks improvement explores, and can leave the descents to the quadratic search."""
+        return "QUAD_MODEL_SEARCH" in self.searches_on and self.surrogate.sgtelib_model_formulation in EXPLORING
 
     @property
     def initial_design_size(self) -> int:

@@ -230,7 +230,8 @@ def searches_on(options: SearchSettings, algorithm: AlgorithmSettings, surrogate
     return {name for name, value in said.items() if value is True or (value is None and name in on)}
 
 
-FORMULATIONS = ("FS", "FSP", "EIS", "EFI", "EFIS", "EFIM", "EFIC", "PFI", "D")
+EXPLORING = ("EIS", "EFI", "EFIS", "EFIM", "EFIC", "PFI")
+FORMULATIONS = ("FS", "FSP", *EXPLORING, "D")
 USUAL_FILTER = "2345"
 _FILTER = "digits from 0 to 5, such as 2345"
 
@@ -255,7 +256,12 @@ class SurrogateSettings(Section):
         "The model: PRS, PRS_EDGE, PRS_CAT, RBF, KS, KRIGING, LOWESS, CN, ENSEMBLE, ENSEMBLE_STAT or DACE.",
         default_text="TYPE PRS DEGREE 2, or TYPE RBF from 19 variables on",
     )
-    sgtelib_model_formulation: str = keyword(choice(*FORMULATIONS), "FS", "What is optimised on the model.")
+    sgtelib_model_formulation: str = keyword(
+        choice(*FORMULATIONS),
+        "FS",
+        "What is optimised on the model. With one that seeks improvement, such as EFI, the search looks for other "
+        "basins, unless QUAD_MODEL_SEARCH is off.",
+    )
     sgtelib_model_feasibility: str = keyword(
         choice("C", "H", "M", "B"),
         "C",
