@@ -17,7 +17,7 @@ from madsopt.searches.nested import WeightedSumSearch
 from madsopt.searches.pareto import Crossover, EpsilonConstraintSearch, Mutation
 from madsopt.searches.phase_one import PhaseOneSearch
 from madsopt.searches.portfolio import Portfolio
-from madsopt.searches.restarts import CategorySearch, RestartSearch
+from madsopt.searches.restarts import CategorySearch, ExtendedPoll, RestartSearch
 from madsopt.searches.search import LatinHypercubeSearch, NeighbourSearch, Search, SpeculativeSearch
 from madsopt.settings.sections.mads import Order
 from madsopt.settings.settings import Settings
@@ -89,6 +89,8 @@ def _for_one_objective(state: State, on: set[str], restart_boost: Callable[[], f
         searches.append(DycorsSearch(state))
     if "VNS_MADS_SEARCH" in on and modelled and len(ordered):
         searches.append(RestartSearch(state, restart_boost))
+        if 0 < len(continuous) < len(ordered) and len(state.outputs.hard):
+            searches.append(ExtendedPoll(state))
     return searches
 
 

@@ -22,9 +22,13 @@ from madsopt.subsolvers.sqp import SmoothModel, Solution, Subproblem
 
 # The interpolation set.
 SURPLUS = 1.15
-"""Points for each coefficient of a quadratic. The few that are over let the model judge its own kernels."""
+"""Points for each coefficient of a quadratic. The few that are over let the model judge its own kernels. Noise
+takes three times as many."""
 MAX_POINTS = 100
 """A fit costs their cube. This many still determine a full quadratic in 12 variables."""
+MAX_INTERPOLATED = 70
+"""Without noise to average, fewer do better, since a descent has long left the others behind. This many determine a
+full quadratic in 10 variables."""
 CLUSTER_RADIUS = 0.02
 """Of the points within this many radii of the centre only n are used, since more would say nothing of the region."""
 NEAR = 3.0
@@ -75,7 +79,7 @@ class InterpolationSet:
         self._switches = switches
 
     @classmethod
-    def around(cls, state: State, region: Region, centre: int, surplus: float = SURPLUS) -> "InterpolationSet":
+    def around(cls, state: State, region: Region, centre: int, replicated: bool) -> "InterpolationSet":
         archive, n = state.archive, len(region.variables)
         rows = archive.working_set()
         rows, z = region.in_slice(archive.u, rows if centre in rows else np.append(rows, centre), archive.u[centre])
@@ -84,7 +88,8 @@ class InterpolationSet:
             rows, z = rows[has_parts], z[has_parts]
         squares = np.einsum("ij,ij->i", z, z)
         order = np.delete(np.argsort(squares, kind="stable"), np.arange(1, (squares < CLUSTER_RADIUS**2).sum() - n))
-        order = order[: min(int(surplus * (n + 1) * (n + 2) / 2) + 4, max(MAX_POINTS, 2 * n + 20))]
+        surplus, most = (3 * SURPLUS, MAX_POINTS) if replicated else (SURPLUS, MAX_INTERPOLATED)
+        order = order[: min(int(surplus * (n + 1) * (n + 2) / 2) + 4, max(most, 2 * n + 20))]
         return cls(state, rows[order], z[order])
 
     def model(self, relevance: Relevance | None = None) -> PartsModel:
@@ -348,7 +353,7 @@ class InterpolationModel:
         No point is needed across a known equality, so each of their normals counts as a running point.
         """
         archive, n = self._state.archive, len(region.variables)
-        points = InterpolationSet.around(self._state, region, centre, SURPLUS * (1 + 2 * self._replicated))
+        points = InterpolationSet.around(self._state, region, centre, self._replicated)
         pending = region.in_slice(archive.u, archive.running(), archive.u[centre])[1]
         if not self._state.space.known.equality.any():
             return points, pending, n

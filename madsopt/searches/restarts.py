@@ -1,4 +1,4 @@
-"""Descents from points other than the incumbent: in other basins, and in other categories."""
+"""Descents from points other than the incumbent: in other basins, at other nodes of a grid, and in other categories."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -21,6 +21,8 @@ MIN_SEPARATION, MERGE_DISTANCE = 0.4, 0.3
 """In units, how far a start must be from every better point, and how near to one a descent ends."""
 PRUNE_FACTOR = 10.0
 """A descent goes on while this many of its predicted gains would catch up with the best point."""
+EXTENDED_POLL_WEIGHT = 4 * WEIGHT_GLOBAL
+"""Its few nodes are likelier to gain than a random start is, so it comes first once the descents have converged."""
 CATEGORIES_FROM, CATEGORY_SHARE = 0.3, 0.2
 """After the first share of the budget, untried categories get the second share of the evaluations, even if the first
 descent has not converged."""
@@ -34,6 +36,7 @@ class _Restarts(Search):
     is_global = True
     _patience = 0.5
     """For each variable, how many evaluations a descent may look hopeless."""
+    _merge_distance = MERGE_DISTANCE
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -68,7 +71,7 @@ class _Restarts(Search):
         is_behind = PRUNE_FACTOR * descent.predicted_gain < merit_at(own) - merit_at(best)
         self._behind = (self._behind + max(len(rows), 1)) * bool(is_behind)
         distances = np.linalg.norm(state.space.offsets(u[known[merit_at(known) < merit_at(own)]], u[own]), axis=1)
-        merged = own == best or (distances < MERGE_DISTANCE).any()
+        merged = own == best or (distances < self._merge_distance).any()
         if merged or descent.converged or self._behind > self._patience * len(state.space.ordered) + 1:
             self._descent = None
 
@@ -102,6 +105,54 @@ class RestartSearch(_Restarts):
             best = int(np.argmax(np.sqrt(np.where(eligible, apart, 0.0)) / (np.arange(len(rows)) / len(rows) + 0.2)))
             self._visited.add(row := int(rows[best]))
             self._descent = Descent(state, self.name, space.ordered, row, min(1.0, 0.3 * float(apart[best])))
+
+
+class ExtendedPoll(_Restarts):
+    """Descents in the continuous variables, at neighbouring nodes of the grid (Audet and Dennis, 2001).
+
+    It takes the nodes that would have a lower objective but for the constraints. To meet those again, the continuous
+    variables may have to move much further than the integer search trusts its model.
+    """
+
+    name = "extended poll"
+    _merge_distance = 0.0  # Two nodes may well be nearer than that.
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._on_grid = np.intersect1d(state.space.ordered, np.flatnonzero(state.space.granular))
+        self._tried: set[tuple[float, ...]] = set()
+        self._exhausted: tuple[float, ...] | None = None
+        """The latest node that had no such neighbour left."""
+
+    def allocation_weight(self, landscape: Landscape) -> float:
+        best, u = self._state.barrier.feasible, self._state.archive.u
+        return EXTENDED_POLL_WEIGHT * bool(best and (self._descent or self._node(u[best.row]) != self._exhausted))
+
+    def _best(self, goal: Goal | None = None) -> int:
+        """The feasible incumbent. The point of least merit may be at one of the very nodes that need a descent."""
+        best = self._state.barrier.feasible
+        return best.row if best else self._state.incumbent
+
+    def _node(self, u: Array) -> tuple[float, ...]:
+        space = self._state.space
+        return tuple(np.rint(u[space.granular] / space.grid[space.granular]).tolist())
+
+    def _start(self) -> Steps[None]:
+        """The neighbours are one step away in one variable, or in all those in which a step lowers the objective."""
+        state, space, centre = self._state, self._state.space, self._best()
+        u, steps = state.archive.u[centre].copy(), np.diag(space.grid)[self._on_grid]
+        model, points = RankingModel(state, centre, 1.0), space.feasible(u + np.vstack([steps, -steps]))
+        f = model.predict(np.vstack([u, points]))[:, 0]
+        lower = points[[k for k in np.argsort(f[1:]) if f[1 + k] < f[0]]]
+        self._tried.add(self._node(u))
+        for point in (space.feasible(u + (lower - u).sum(axis=0)), *lower):
+            if (node := self._node(point)) not in self._tried:
+                self._tried.add(node)
+                [row] = yield state.request(point, self.name, centre=centre)
+                if state.archive.usable[row] and self._descent is None:
+                    self._descent = Descent(state, self.name, np.flatnonzero(~space.granular), row, 1.0)
+                return
+        self._exhausted = self._node(u)
 
 
 class CategorySearch(_Restarts):

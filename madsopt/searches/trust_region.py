@@ -31,7 +31,7 @@ GRID_STEPS = 1.6
 # The shape.
 MAX_ELONGATION = 1e6
 """Of the axes. Their squares, which the curvature has, then still keep four digits."""
-LEARNING_RATE, LEARNING_STEPS = 0.3, 2.5
+LEARNING_RATE, LEARNING_STEPS = 0.3, 1.3
 """The share of the way to the model's curvature, in logarithms, that the shape moves. One model's Hessian is rough, and
 one new point tells ever less of it, so with n variables the share is at most the second over n."""
 MIN_CURVATURE = 0.05

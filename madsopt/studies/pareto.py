@@ -149,7 +149,8 @@ class NoisyFront(Noisy):
         rows = rows[np.argsort(pareto.shortfall(pareto.f[rows]), kind="stable")[:MAX_SHORTLIST]]
         y, errors = self._smoothed(rows)
         c = y[:, pareto.m :]
-        c = np.where(state.outputs.equality, c - np.clip(c, -errors, errors), c + errors)
+        # The best objectives lie at the edge of an equality's slack, so it is less than a measurement allows.
+        c = np.where(state.outputs.equality, c - np.clip(c, -errors, errors), c + CONFIDENCE * errors)
         feasible = state.outputs.violation(c) <= state.outputs.h_min
         rows, f = rows[feasible], y[feasible, : pareto.m]
         if not len(rows):
@@ -164,7 +165,7 @@ class NoisyFront(Noisy):
         return [int(rows[k]) for k in chosen]
 
     def _smoothed(self, rows: Indices) -> tuple[Array, Array]:
-        """The outputs by stochastic kriging around each row, and by how much a measurement's constraints may differ."""
+        """The outputs by stochastic kriging around each row, and the standard errors of a measurement's constraints."""
         state, m = self._state, self._state.pareto.m
         y, errors = self._archive.y[rows], np.zeros((len(rows), len(state.outputs.hard)))
         left = np.ones(len(rows), bool)
@@ -177,7 +178,7 @@ class NoisyFront(Noisy):
             inside = left & ((np.linalg.norm(at, axis=1) <= TRUSTED_RADIUS) | (np.arange(len(rows)) == left.argmax()))
             smoothed = model.values(at[inside])
             y[inside] = np.where(self._archive.two_valued, y[inside], smoothed)
-            errors[inside], left[inside] = CONFIDENCE * model.noise[m:] / np.sqrt(MIN_REPEATS), False
+            errors[inside], left[inside] = model.noise[m:] / np.sqrt(MIN_REPEATS), False
         return y, errors
 
     def _take(self, row: int, measured: SampleMean | None) -> None:

@@ -27,6 +27,15 @@ def test_planes_and_quadratics_are_reproduced():
     assert hessians[0] == pytest.approx(np.array([[0, 1, 0], [1, 0, 0], [0, 0, 2]]), abs=1e-2)
 
 
+def test_a_separable_quadratic_is_learnt_from_fewer_points_than_the_same_one_rotated():
+    rng, curvatures = np.random.default_rng(1), np.geomspace(1, 100, 12)
+    queries, errors = rng.standard_normal((200, 12)), []
+    for turn in (np.eye(12), np.linalg.qr(rng.standard_normal((12, 12)))[0]):
+        model = fitted(lambda z, turn=turn: [(z @ turn) ** 2 @ curvatures], count=40, n=12)  # A full one has 91 terms.
+        errors.append(np.std(model.values(queries)[:, 0] - (queries @ turn) ** 2 @ curvatures))
+    assert errors[0] < errors[1] / 2
+
+
 def test_gradients_match_differences_for_every_kernel_and_transform():
     model = fitted(lambda z: [np.exp(2 * z[:, 0]), np.sin(z.sum(axis=1)), np.abs(z[:, 1]), z[:, 0] * z[:, 2]])
     at, steps = np.array([0.3, -0.2, 0.5]), 1e-5 * np.eye(3)

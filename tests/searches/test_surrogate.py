@@ -3,6 +3,7 @@ import logging
 import numpy as np
 import pytest
 
+import madsopt
 from madsopt.errors import InputError
 from madsopt.problem.proposer import Evaluation, Trial
 from madsopt.searches.catalogue import new_mads
@@ -55,6 +56,34 @@ def test_every_feasibility_method_finds_feasible_points(feasibility, formulation
     assert answer.feasible
     assert answer.f < -1
     assert any(disc(np.array(x))[1] <= 0 for x in proposed)
+
+
+KRIGING = {
+    "SGTELIB_MODEL_SEARCH": True,
+    "SGTELIB_MODEL_DEFINITION": "TYPE DACE CORRELATION MATERN52 BUDGET 5",
+    "SGTELIB_MODEL_FORMULATION": "EFI",
+}
+
+
+def test_expected_improvement_leaves_a_basin_that_holds_the_descent():
+    """Forrester's function has a local minimum of -0.986 at 0.143, and its least value at 0.757."""
+    options = KRIGING | {"GLOBAL_SEARCH": False, "VNS_MADS_SEARCH": False, "INITIAL_FRAME_SIZE": "* 0.1"}
+    result = madsopt.minimize(
+        lambda x: (6 * x[0] - 2) ** 2 * np.sin(12 * x[0] - 4), [0.1], bounds=[(0, 1)], max_evals=80, options=options
+    )
+    assert result.fun == pytest.approx(-6.02074, abs=1e-3)
+
+
+@pytest.mark.parametrize("kinds", ["( R R )", "( I R )"])
+@pytest.mark.parametrize("awkward", [None, [1e20, 1e20, 1e20]])
+def test_beside_the_quadratic_search_it_has_a_turn_in_a_short_run_and_spoils_nothing(kinds, awkward):
+    mads, origins = new_mads(settings_from(DISC | {"X0": [0, -0.4], "BB_INPUT_TYPE": kinds}, KRIGING)), []
+    for _ in range(80):
+        values = awkward if (trial := mads.ask()).x[0] < -0.5 else disc(trial.x)
+        mads.tell(Evaluation(trial, None if values is None else np.array(values, dtype=float)))
+        origins.append(trial.origin)
+    assert "surrogate search" in origins[:25]
+    assert mads.answer().f == pytest.approx(-2, abs=1e-4)
 
 
 def test_equalities_are_met():
