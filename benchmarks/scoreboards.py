@@ -172,6 +172,38 @@ def ablation() -> Settings:
     return Settings("ablation", settings | {"`NM_SEARCH yes`": {"NM_SEARCH": "yes"}})
 
 
+class MoreDesigns(Scoreboard):
+    """The engineering simulators with other arguments. A suite's name says whether the method was tuned on it."""
+
+    seeds = 1
+
+    def __init__(self) -> None:
+        super().__init__("more-designs", {"SLSQP": DESIGN_PEERS["SLSQP"]})
+
+    def table(self, record: list[Entry]) -> str:
+        *groups, _ = suites(record).items()
+        rows = [[suite, len(group), *(f"{self.mean(group, c):.1f}" for c in self.columns)] for suite, group in groups]
+        return markdown(["Suite", "Cases", *self.columns], rows)
+
+
+class MoreMinima(Settings):
+    """COCO's functions with many minima, in other instances, with each model for the global search and with none."""
+
+    def __init__(self) -> None:
+        kriging = {
+            "SGTELIB_MODEL_SEARCH": "yes",
+            "SGTELIB_MODEL_DEFINITION": "TYPE DACE CORRELATION MATERN52 BUDGET 5",
+            "SGTELIB_MODEL_FORMULATION": "EFI",
+        }
+        super().__init__(
+            "more-minima", {"`GLOBAL_SEARCH no`": {"GLOBAL_SEARCH": "no"}, "defaults": {}, "with kriging": kriging}
+        )
+        self.seeds = 3
+
+    def entries(self) -> list[Entry]:
+        return []
+
+
 class Surrogates(Settings):
     """The poll with the surrogate search alone, on each suite's five smallest cases and a quarter of the budget."""
 
