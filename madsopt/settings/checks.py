@@ -226,6 +226,9 @@ def check_surrogate(settings: Settings) -> Findings:
     given = [entry.name for entry in options.keywords() if entry.name in settings.given]
     if given and not wanted and "SGTELIB_MODEL_SEARCH" not in settings.given:
         yield Notice(given[0], "it has no effect without SGTELIB_MODEL_SEARCH yes")
+    if wanted and settings.surrogate_is_global:
+        for name in sorted({"SGTELIB_MODEL_RADIUS_FACTOR", "SGTELIB_MODEL_SEARCH_TRIALS"}.intersection(given)):
+            yield Notice(name, "it has no effect, since this formulation searches globally beside the quadratic search")
     if wanted:
         variables = settings.problem.variables
         n, first = int(variables.free.sum()), int(variables.free.argmax())

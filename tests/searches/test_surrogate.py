@@ -159,6 +159,7 @@ def test_a_wrong_definition_is_reported_with_the_other_mistakes():
         ({"SGTELIB_MODEL_FORMULATION": "EFI"}, "no effect without SGTELIB_MODEL_SEARCH yes"),
         (ALONE | {"SGTELIB_MODEL_DEFINITION": "TYPE PRS DEGREE 30"}, "will be skipped"),
         (ALONE | {"SGTELIB_MODEL_DEFINITION": "TYPE PRS_CAT"}, "takes x0 as a category"),
+        (KRIGING | {"SGTELIB_MODEL_RADIUS_FACTOR": 3}, "no effect, since this formulation searches globally"),
     ],
 )
 def test_a_search_that_cannot_help_gets_a_notice(options, notice):
