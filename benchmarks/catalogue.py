@@ -21,7 +21,7 @@ BENCHMARKS: dict[str, Benchmark] = {
     for benchmark in (
         *SCOREBOARDS.values(),
         *(scoreboards.Fits("fits"), scoreboards.Fits("more-fits"), scoreboards.WorstConstraint()),
-        *(scoreboards.MoreDesigns(), scoreboards.MoreMinima(), scoreboards.Careless()),
+        *(scoreboards.MoreDesigns(), scoreboards.MoreMinima(), scoreboards.Careless(), scoreboards.Scatter()),
         *(scoreboards.ablation(), scoreboards.Surrogates(), scoreboards.Speedup()),
         *(classes.Fronts(), classes.Noise(), classes.Cheap(), classes.Ego(), classes.EgoStops()),
         *(classes.CheapFronts(), classes.NoisyFronts(), classes.CheapNoise(), classes.EgoClasses()),

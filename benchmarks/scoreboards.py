@@ -144,6 +144,21 @@ class Careless(Scoreboard):
         return markdown(["Cases", "Tuned on", "Held back"], rows)
 
 
+class Scatter(Scoreboard):
+    """The public cases with inequalities, made rough. Each keeps its targets, though the scatter hides the last."""
+
+    def __init__(self) -> None:
+        super().__init__("scatter", PEERS)
+
+    def entries(self) -> list[Entry]:
+        return [
+            entry | {"name": f"scatter:0.003:{entry['name']}", "suite": suite}
+            for record, suite in (("held-out", "held back"), ("main", "tuned on"))
+            for entry in cases_of(record)
+            if entry["suite"] == "inequality"
+        ]
+
+
 class Settings(Scoreboard):
     """madsopt under several settings, a row for each, on the main cases."""
 

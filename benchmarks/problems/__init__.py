@@ -17,6 +17,9 @@ def load(name: str, seed: int = 0) -> Case:
         return public.coco(kind, *map(int, problem.split(",")))
     if kind in ("hidden", "yesno", "stepped"):
         return public.rough_simulator(kind, public.cutest("constrained", problem))
+    if kind == "scatter":
+        share, name = problem.split(":", 1)
+        return public.scattered(float(share), load(name))
     if kind in careless.SKIPS:
         gates, name = problem.split(":", 1)
         return careless.skipping(load(name), int(gates), careless.SKIPS[kind])

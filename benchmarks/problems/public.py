@@ -48,6 +48,20 @@ def rough_simulator(kind: str, case: Case) -> Case:
     return replace(case, outputs=stepped)
 
 
+def scattered(share: float, case: Case) -> Case:
+    """Its constraints scatter, as on a mesh that changes with the design, by what such a share of each variable does.
+
+    They only ever rise, so no point is better than the optimum of the smooth case.
+    """
+
+    def outputs(x: np.ndarray) -> np.ndarray:
+        rng, y = np.random.default_rng(zlib.crc32(x.tobytes())), case.outputs(x)
+        nearby = case.outputs(case.snapped(x * (1 + share * rng.uniform(-1, 1, case.n))))
+        return np.r_[y[0], (y + np.abs(nearby - y) * rng.random(len(y)))[1:]]
+
+    return replace(case, outputs=outputs)
+
+
 def coco(suite: str, function: int, dimension: int, instance: int) -> Case:
     import cocoex
 

@@ -39,6 +39,9 @@ COPLANAR = 1e-4
 """Below this the points lie in a plane, in which a hidden constraint's model would keep every step."""
 SIGNAL_TO_NOISE = 5.0
 """The objective must change across the region by this many times its noise, or a ratio of gains means nothing."""
+GAIN_TO_NOISE = 2.0
+"""A step must also gain this many times the constraints' noise, weighted by their multipliers. The step's own gain is
+compared, since along an active constraint it is far less than the objective's slope suggests."""
 
 # Hidden constraints: where the simulator fails, or a yes/no constraint says no.
 BLOCKED_SHARE = 0.4
@@ -300,7 +303,10 @@ class InterpolationModel:
         )
         before, after = model.values(np.array([0 * z, z]))
         signal = problem.scale[0] * (1 + np.abs(np.diag(relaxed.curvature)).mean() / 2)
-        noise = abs(goal.values(before + model.noise)[0] - goal.values(before)[0])
+        noise = np.abs(goal.values(before + model.noise) - goal.values(before))
+        hidden_by_objective = signal < SIGNAL_TO_NOISE * max(noise[0], state.archive.resolution(problem.values[0]))
+        change = abs(goal.values(after)[0] - goal.values(before)[0])
+        hidden_by_constraints = change < GAIN_TO_NOISE * np.abs(relaxed.multipliers) @ noise[1:]
         restoring = state.archive.h[centre] > state.outputs.h_min and not relaxed.multipliers.any()
         has_curvature = np.isfinite(relaxed.curvature).all() and len(points.z) > len(z) + 2
         return Step(
@@ -311,7 +317,7 @@ class InterpolationModel:
             relaxed.rounding_cost,
             size=min(1.0, float(np.linalg.norm(z))),
             poised=poised,
-            below_noise=signal < SIGNAL_TO_NOISE * max(noise, state.archive.resolution(problem.values[0])),
+            below_noise=bool(hidden_by_objective or hidden_by_constraints),
             kinked=None if restoring else bool(model.kinked[0]),
             curvature=relaxed.curvature if has_curvature else None,
             boundary=linear[np.argmax(linear[:, :-1] @ z - linear[:, -1]), :-1] if len(linear) else None,

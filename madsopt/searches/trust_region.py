@@ -301,7 +301,7 @@ class Step:
     poised: bool = True
     """Whether the model's points surround the centre well enough for a failure to be the radius's fault."""
     below_noise: bool = False
-    """Whether the objective changes too little across the region to stand out from its noise or its rounding."""
+    """Whether the objective changes too little to stand out from its noise or rounding, or the constraints' noise."""
     kinked: bool | None = None
     """Whether the objective's model has a kink; None if the step only restores feasibility, and so says nothing."""
     curvature: Array | None = None

@@ -102,3 +102,23 @@ def test_only_a_granular_variable_is_stretched_to_its_grid():
     region = region_of(BB_INPUT_TYPE=["I", "R"])
     region.reach_grid(1.6)
     assert region.reach == pytest.approx([1.6, 0.5])
+
+
+@pytest.mark.parametrize("scatter", [0.0, 0.3])
+def test_the_scatter_of_an_active_constraint_hides_the_gain_of_a_short_step(drive, scatter):
+    """Along the constraint, a step of 1 gains 0.007, and the multiplier of 1 passes on a noise of 0.17."""
+    rng, steps = np.random.default_rng(0), []
+
+    class Once(Alone):
+        def search(self):
+            for x in rng.uniform(-1, 1, (40, 2)):
+                yield self.state.request(x, "test")
+            steps.append((yield from self.trust_region.iterate(0, [self.goal])).step)
+            yield from super().search()
+
+    def function(x):
+        return [x[0] + 0.007 * x[1], -x[0] + scatter * rng.uniform(-1, 1) * x.any()]
+
+    settings = settings_from(PLANE, {"BB_OUTPUT_TYPE": "OBJ PB"})
+    drive(Mads(settings, lambda state: Once(state, InterpolationModel(state, True), Goal(state))), function, 45)
+    assert steps[0].below_noise == bool(scatter)
