@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from madsopt.api.arguments import OF_PROGRAMS
+from madsopt.api.arguments import program_keywords
 from madsopt.api.session import begin, drive
 from madsopt.arrays import Array
 from madsopt.errors import InputError
@@ -147,12 +147,11 @@ def _settings(x0: Any, lower: Any, upper: Any, lines: Sequence[str], has_cheap: 
     stated |= {"SEED": _shared.seed, "REJECT_UNKNOWN_PARAMETERS": False}
 
     def check(settings: Settings) -> Findings:
-        for name in settings.given.keys() & OF_PROGRAMS:
-            yield (
-                Notice(name, "has no effect on a function") if name in _HARMLESS else Error(name, "it is for a program")
-            )
-        if settings.simulator.surrogate_exe and not has_cheap:
-            yield Error("SURROGATE_EXE", "it is for a program; give a function as fSurrogate")
+        for name in program_keywords(settings, has_cheap):
+            if name in _HARMLESS:
+                yield Notice(name, "has no effect on a function")
+            else:
+                yield Error(name, "it is for a program" + "; give a function as fSurrogate" * (name == "SURROGATE_EXE"))
         if settings.storage.hot_restart_read_files:
             yield Error("HOT_RESTART_READ_FILES", "optimize keeps no journal; use CACHE_FILE, or madsopt.minimize")
 

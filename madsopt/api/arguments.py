@@ -23,11 +23,17 @@ from madsopt.settings.kinds import bare
 from madsopt.settings.reader import settings_from
 from madsopt.settings.settings import Settings
 
-OF_PROGRAMS = (
+_OF_PROGRAMS = (
     *("BB_EXE", "BB_REDIRECTION", "BB_TIMEOUT", "BB_INPUT_INCLUDE_SEED", "BB_INPUT_INCLUDE_TAG", "BB_TEMPLATE"),
     *("READ_OUTPUT", "TMP_DIR", "EVAL_DIR", "EVAL_DIR_COPY", "EVAL_DIR_KEEP", "OBSERVED_FILE"),
     *("BB_OUTAGE_AFTER", "BB_OUTAGE_WAIT"),
 )
+
+
+def program_keywords(settings: Settings, has_cheap: bool) -> list[str]:
+    """Those that were given, but that only a simulator program can honour."""
+    names = _OF_PROGRAMS if has_cheap else (*_OF_PROGRAMS, "SURROGATE_EXE")
+    return [name for name in names if name in settings.given]
 
 
 def statement(
@@ -71,8 +77,7 @@ def statement(
     stated["DIMENSION"] = size
 
     def check(settings: Settings) -> Findings:
-        names = OF_PROGRAMS if has_cheap else (*OF_PROGRAMS, "SURROGATE_EXE")
-        return (Error(name, "it is for a program; use 'madsopt run'") for name in names if name in settings.given)
+        return (Error(name, "it is for a program; use 'madsopt run'") for name in program_keywords(settings, has_cheap))
 
     stated["SURROGATE_EXE"] = "$function" if has_cheap else None  # Proposers learn from this that there is one.
     settings = settings_from(stated, {} if options is None else options, checks=[check], known=constraints.known)

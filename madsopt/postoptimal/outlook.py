@@ -21,7 +21,7 @@ NEGLIGIBLE = 1e-9
 
 def _hypervolume(outputs: Outputs, answer: Answer, final: Answer) -> float:
     """Below the final answer's reference. Its own figure also grows whenever the reference moves outwards."""
-    if final.reference is None:  # A journal keeps only the figure.
+    if final.reference is None or not answer.front:  # A journal keeps only the figure.
         return answer.figures.get("hypervolume", 0.0)
     volume = new_hypervolume(len(final.reference))
     for point in answer.front:

@@ -60,6 +60,7 @@ def outcome_so_far(run: SavedRun) -> Outcome:
         {"search": origin, "evaluations": count, "improvements": improved[origin], "gain": None}
         for origin, count in used.items()
     ]
+    run = from_one_reference(run)
     answer = run.answer and replace(run.answer, front=_front(run))
     findings = {"searches": searches, **_analysis(run, answer)}
     return Outcome(_STOPS[state(run)], run.counts, answer, findings, (run.path,), run.number, _best_folder(run))
@@ -110,15 +111,39 @@ def _best_folder(run: SavedRun) -> Path | None:
     return folder_of(next((s.evaluation for s in run.progress if is_one and s.number == run.number), None), run.path)
 
 
-def _front(run: SavedRun) -> tuple[Answer, ...]:
-    """Each point of a front changed the answer when it came, so only those need comparing.
+def _entrants(run: SavedRun) -> dict[int, Answer]:
+    """The points that have been on a front, by their place in the progress. Each changed the answer when it came."""
+    steps = enumerate(run.progress)
+    points = {k: as_answer(run.problem.outputs, step.evaluation) for k, step in steps if step.improved}
+    return {k: point for k, point in points.items() if point.feasible}
 
-    An answer that is an estimate from many evaluations has a front that only its method knows.
+
+def from_one_reference(run: SavedRun) -> SavedRun:
+    """With every past hypervolume measured from the last reference. A recorded one also grows when that moves.
+
+    The run is left as it is unless its evaluations give its last hypervolume again. They do not if the answer is an
+    estimate, or if the user chose the reference, which then never moved.
     """
-    outputs = run.problem.outputs
-    candidates = (as_answer(outputs, step.evaluation) for step in run.progress if step.improved)
-    points = [point for point in candidates if point.feasible]
-    answer = run.answer
+    from madsopt.subsolvers.acquisition import default_reference, new_hypervolume
+
+    if not (run.answer and "hypervolume" in run.answer.figures and (entrants := _entrants(run))):
+        return run
+    f = run.problem.outputs.objectives(np.array([point.values for point in entrants.values()]))
+    reference, volume = default_reference(f.max(axis=0), np.ptp(f, axis=0)), new_hypervolume(f.shape[1])
+    progress, objectives, figures = [], dict(zip(entrants, f, strict=True)), {}
+    for k, step in enumerate(run.progress):
+        if k in objectives:
+            volume.add(objectives[k])
+            figures = {"hypervolume": volume.volume(reference)}
+        progress.append(replace(step, answer=step.answer and replace(step.answer, figures=figures)))
+    if not math.isclose(figures["hypervolume"], run.answer.figures["hypervolume"]):
+        return run
+    return replace(run, progress=tuple(progress), answer=replace(run.answer, reference=reference))
+
+
+def _front(run: SavedRun) -> tuple[Answer, ...]:
+    """An answer that is an estimate from many evaluations has a front that only its method knows."""
+    outputs, answer, points = run.problem.outputs, run.answer, list(_entrants(run).values())
     if len(outputs.signs) < 2 or not answer or answer.figures.keys() - {"hypervolume"}:
         return ()
     if not any(np.array_equal(p.x, answer.x) and np.array_equal(p.values, answer.values, True) for p in points):

@@ -121,18 +121,19 @@ def short_path(path: Path) -> str:
 def _tables(problem: Problem, outcome: Outcome) -> Iterator[ResultTable]:
     answer, findings = outcome.answer, outcome.findings
     if answer and answer.front:
-        yield front_table(problem, answer)
-    elif answer and "calibration" not in findings:
-        yield variables_table(problem, answer, findings)
-        yield outputs_table(problem.outputs, answer, findings)
+        of_the_answer = [front_table(problem, answer)]
+    elif answer:
+        of_the_answer = [variables_table(problem, answer, findings), outputs_table(problem.outputs, answer, findings)]
+    else:
+        of_the_answer = []
+    study_comes_first = "calibration" in findings
+    yield from () if study_comes_first else of_the_answer
     if answer and (fit := findings.get("fit")):
         yield fit_figures(fit)
         yield from strong_correlations(problem.variables.names, fit)
     of_the_study = {key: value for key, value in findings.items() if key not in (*SHOWN, *_OF_THE_METHOD, "warnings")}
     yield from findings_tables({**(answer.figures if answer else {}), **of_the_study})
-    if answer and "calibration" in findings:
-        yield variables_table(problem, answer, findings)
-        yield outputs_table(problem.outputs, answer, findings)
+    yield from of_the_answer if study_comes_first else ()
     if answer:
         yield from limits_table(problem, answer, findings)
         yield from ranges_table(problem, answer, findings)

@@ -19,10 +19,7 @@ from madsopt.searches.interpolation import InterpolationSet
 from madsopt.settings.settings import Settings
 from madsopt.studies.noise import BROKEN, MAX_FAILURES, MIN_REPEATS, SETTLED, Noisy, SampleMean, budget_of
 from madsopt.studies.response_surface import CONFIDENCE
-from madsopt.subsolvers.acquisition import ApproximateHypervolume, ExactHypervolume, new_hypervolume
-
-REFERENCE_OFFSET = 0.1
-"""The reported hypervolume's reference lies this share of the front's extent beyond its worst values, as is usual."""
+from madsopt.subsolvers.acquisition import ApproximateHypervolume, ExactHypervolume, default_reference, new_hypervolume
 
 # Under noise.
 RESAMPLING_SHARE = 0.2
@@ -53,8 +50,7 @@ class _Front:
         """The front in order of the first objective, under the point that is nearest to being best in all of them."""
         f = self._state.outputs.objectives(np.array([point.values for point in points]))
         order, ideal, self._worst = np.lexsort(f.T[::-1]), f.min(axis=0), np.maximum(self._worst, f.max(axis=0))
-        beyond_worst = self._worst + REFERENCE_OFFSET * (self._worst - ideal)
-        self._reference = beyond_worst if self._wanted is None else self._wanted
+        self._reference = default_reference(self._worst, self._worst - ideal) if self._wanted is None else self._wanted
         compromise = points[int(np.argmin((((f - ideal) / self._state.pareto.span) ** 2).sum(axis=1)))]
         own = {name: value for name, value in compromise.figures.items() if not name.startswith("standard_error_")}
         figures = {"hypervolume": volume.volume(self._reference), **own}
@@ -161,7 +157,7 @@ class NoisyFront(Noisy):
             return pareto.front[:count].tolist() or [state.incumbent]
         best = nondominated(f)
         rows, f, volume, chosen = rows[best], f[best], new_hypervolume(pareto.m), list[int]()
-        reference = f.max(axis=0) + REFERENCE_OFFSET * pareto.span
+        reference = default_reference(f.max(axis=0), pareto.span)
         for _ in range(min(count, len(rows))):
             gains = volume.improvements(f, np.broadcast_to(reference, f.shape))
             chosen.append(k := int(np.argmax(np.where(np.isin(np.arange(len(f)), chosen), -1.0, gains))))

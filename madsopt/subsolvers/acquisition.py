@@ -98,3 +98,11 @@ class ApproximateHypervolume:
 
 def new_hypervolume(objectives: int) -> ExactHypervolume | ApproximateHypervolume:
     return ExactHypervolume(objectives) if objectives <= MAX_EXACT else ApproximateHypervolume(objectives)
+
+
+REFERENCE_OFFSET = 0.1
+"""The reported hypervolume's reference lies this share of the front's extent beyond its worst values, as is usual."""
+
+
+def default_reference(worst: Array, extent: Array) -> Array:
+    return worst + REFERENCE_OFFSET * extent

@@ -14,7 +14,7 @@ import madsopt
 from madsopt.evaluation.saved import load_run
 from madsopt.reporting.progress import as_answer
 from madsopt.reporting.report.page import render
-from madsopt.reporting.saved import outcome_so_far
+from madsopt.reporting.saved import from_one_reference, outcome_so_far
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
@@ -151,3 +151,16 @@ def test_the_journal_of_a_growing_front_shows_its_growth(tmp_path):
     assert "hypervolume" in base64.b64decode(plot).decode()
     unfinished = outcome_so_far(replace(run, outcome=None))
     assert unfinished.findings["outlook"].startswith("More budget is likely to help, since the last 5 points improved")
+
+
+def test_past_fronts_are_measured_from_the_last_reference(tmp_path):
+    """The front is 1 - x at k/19, so the last reference is (1.1, 1.1), and each new point adds one rectangle."""
+    journal, options = tmp_path / "front.journal", {"X0": [[k / 19, 1 - k / 19] for k in range(20)]}
+    madsopt.minimize(
+        lambda x: x, bounds=[(0, 1)] * 2, outputs="OBJ OBJ", max_evals=20, options=options, journal=journal
+    )
+    run = load_run(journal)
+    volumes = np.cumsum([1.1 * 0.1, *((1.1 - k / 19) / 19 for k in range(1, 20))])
+    assert [step.answer.figures["hypervolume"] for step in from_one_reference(run).progress] == pytest.approx(volumes)
+    for each in (run, replace(run, outcome=None)):
+        assert f"by {100 * (volumes[-1] / volumes[-6] - 1):.2g}%" in outcome_so_far(each).findings["outlook"]

@@ -49,7 +49,7 @@ from madsopt.reporting.report import plots
 from madsopt.reporting.report.analysis import Influence, RunData, influence, is_widespread, regions, splits
 from madsopt.reporting.report.series import series_of
 from madsopt.reporting.result import ResultTable, findings_tables, is_telling
-from madsopt.reporting.saved import is_search, outcome_so_far, residuals_of, usable_steps
+from madsopt.reporting.saved import from_one_reference, is_search, outcome_so_far, residuals_of, usable_steps
 from madsopt.version import __version__
 
 
@@ -283,7 +283,10 @@ def _sections(run: SavedRun, outcome: Outcome, sample: RunData) -> Iterator[Page
         yield PageSection("Outcomes at the answer", [plot, *findings_tables(figures)])
 
     if len(sample.x):
-        yield PageSection("Convergence", [Plot(plots.convergence(run, sample), "The objective against evaluations")])
+        yield PageSection(
+            "Convergence",
+            [Plot(plots.convergence(from_one_reference(run), sample), "The objective against evaluations")],
+        )
     if answer:
         yield _influences(problem, answer, shown, sample)
     if sample.failed.any():
