@@ -16,6 +16,7 @@ from madsopt.evaluation.simulator.printed import sources_of
 from madsopt.evaluation.simulator.program import Call, last_lines
 from madsopt.io.text import decode, escape_controls
 from madsopt.problem.formulas import Undefined
+from madsopt.problem.outputs import Role
 from madsopt.problem.proposer import Answer, Evaluation, Trial
 from madsopt.problem.variables import Variables
 from madsopt.reporting.answer import outputs_table
@@ -26,6 +27,16 @@ from madsopt.settings.settings import Settings
 
 SHOWN_LINES = 20
 SHOWN_ROWS = 60
+_ROLES = {
+    Role.OBJ: "objective (OBJ)",
+    Role.PB: "constraint (PB)",
+    Role.EB: "hard constraint (EB)",
+    Role.EQPB: "equality (EQPB)",
+    Role.CNT_EVAL: "whether it is counted (CNT_EVAL)",
+    Role.STAT_SUM: "summed over the run (STAT_SUM)",
+    Role.STAT_AVG: "averaged over the run (STAT_AVG)",
+    Role.EXTRA_O: "recorded (EXTRA_O)",
+}
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +62,7 @@ class CheckReport:
         ]
         self._table(ResultTable("", ["Variable", "Kind", "Bounds", "Start"], rows))
         rows = [
-            [label(outputs, j), "known" if item.known else item.role.name, aim(item)]
+            [label(outputs, j), "known constraint" if item.known else _ROLES[item.role], aim(item)]
             for j, item in enumerate(outputs.items)
         ]
         rows += [[name, "vector", ""] for name in outputs.declared() if name.endswith("]")]
