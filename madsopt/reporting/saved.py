@@ -49,10 +49,12 @@ def state(run: SavedRun) -> State:
 
 def outcome_so_far(run: SavedRun) -> Outcome:
     """A method gives its findings only at the end. Until then, the evaluations tell part of them."""
-    if run.outcome:  # One from an earlier release has no analysis.
-        analysed = "outlook" in run.outcome.findings or not is_search(run)
-        findings = run.outcome.findings if analysed else {**_analysis(run, run.outcome.answer), **run.outcome.findings}
-        return replace(run.outcome, findings=findings, folder=_best_folder(run))
+    if outcome := run.outcome:
+        findings = outcome.findings
+        if is_search(run) and "outlook" not in findings:  # One from an earlier release has no analysis.
+            run = from_one_reference(run)
+            findings = {**_analysis(run, run.answer), **findings}
+        return replace(outcome, findings=findings, folder=_best_folder(run))
     paid = [step for step in run.progress if step.source != "known" and not step.evaluation.trial.cheap]
     used = Counter(step.evaluation.trial.origin for step in paid)
     improved = Counter(step.evaluation.trial.origin for step in paid if step.improved)
@@ -122,11 +124,13 @@ def from_one_reference(run: SavedRun) -> SavedRun:
     """With every past hypervolume measured from the last reference. A recorded one also grows when that moves.
 
     The run is left as it is unless its evaluations give its last hypervolume again. They do not if the answer is an
-    estimate, or if the user chose the reference, which then never moved.
+    estimate, if a stand-in has left the front, or if the user chose the reference, which then never moved.
     """
     from madsopt.subsolvers.acquisition import default_reference, new_hypervolume
 
-    if not (run.answer and "hypervolume" in run.answer.figures and (entrants := _entrants(run))):
+    if not run.answer or run.answer.reference is not None:  # A journal keeps no reference, so this one is measured.
+        return run
+    if not ("hypervolume" in run.answer.figures and (entrants := _entrants(run))):
         return run
     f = run.problem.outputs.objectives(np.array([point.values for point in entrants.values()]))
     reference, volume = default_reference(f.max(axis=0), np.ptp(f, axis=0)), new_hypervolume(f.shape[1])
@@ -143,9 +147,10 @@ def from_one_reference(run: SavedRun) -> SavedRun:
 
 def _front(run: SavedRun) -> tuple[Answer, ...]:
     """An answer that is an estimate from many evaluations has a front that only its method knows."""
-    outputs, answer, points = run.problem.outputs, run.answer, list(_entrants(run).values())
+    outputs, answer = run.problem.outputs, run.answer
     if len(outputs.signs) < 2 or not answer or answer.figures.keys() - {"hypervolume"}:
         return ()
+    points = list(_entrants(run).values())
     if not any(np.array_equal(p.x, answer.x) and np.array_equal(p.values, answer.values, True) for p in points):
         return ()
     f = np.array([outputs.objectives(point.values) for point in points])

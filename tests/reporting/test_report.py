@@ -162,5 +162,6 @@ def test_past_fronts_are_measured_from_the_last_reference(tmp_path):
     run = load_run(journal)
     volumes = np.cumsum([1.1 * 0.1, *((1.1 - k / 19) / 19 for k in range(1, 20))])
     assert [step.answer.figures["hypervolume"] for step in from_one_reference(run).progress] == pytest.approx(volumes)
-    for each in (run, replace(run, outcome=None)):
+    unanalysed = replace(run.outcome, findings={})  # As the first release wrote it.
+    for each in (run, replace(run, outcome=None), replace(run, outcome=unanalysed)):
         assert f"by {100 * (volumes[-1] / volumes[-6] - 1):.2g}%" in outcome_so_far(each).findings["outlook"]

@@ -221,6 +221,7 @@ def _kinds(run: SavedRun) -> list[list[Evaluation]]:
 
 def render(run: SavedRun) -> str:
     """The page. Every text in it passes through the template's escaping."""
+    run = from_one_reference(run)
     outcome = outcome_so_far(run)
     with np.errstate(all="ignore"):  # Simulators return infinities, and bounds may be missing.
         sections = list(_sections(run, outcome, RunData.of(run)))
@@ -283,10 +284,7 @@ def _sections(run: SavedRun, outcome: Outcome, sample: RunData) -> Iterator[Page
         yield PageSection("Outcomes at the answer", [plot, *findings_tables(figures)])
 
     if len(sample.x):
-        yield PageSection(
-            "Convergence",
-            [Plot(plots.convergence(from_one_reference(run), sample), "The objective against evaluations")],
-        )
+        yield PageSection("Convergence", [Plot(plots.convergence(run, sample), "The objective against evaluations")])
     if answer:
         yield _influences(problem, answer, shown, sample)
     if sample.failed.any():
