@@ -134,7 +134,7 @@ def _word(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Integral):
-        return str(value) if abs(int(value)) < 10**400 else "1e400"
+        return str(value) if abs(int(value)) < 10**400 else "-" * (int(value) < 0) + "1e400"
     if isinstance(value, Real):
         return repr(float(value)).removesuffix(".0")
     if isinstance(value, str | os.PathLike):

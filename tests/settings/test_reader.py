@@ -201,6 +201,12 @@ def test_mistakes_from_python(options, message):
         settings_from({"DIMENSION": 2}, options)
 
 
+def test_a_whole_number_beyond_every_float_keeps_its_sign():
+    bounds = {"LOWER_BOUND": [-(10**5000)], "UPPER_BOUND": [10**5000]}
+    variables = settings_from({"DIMENSION": 1, "X0": [0], **bounds}).problem.variables
+    assert (variables.lower.tolist(), variables.upper.tolist()) == ([-inf], [inf])
+
+
 def test_a_problem_can_be_given_whole():
     problem = settings_from({"DIMENSION": 2}).problem
     assert settings_from({"MIN_MESH_SIZE": 0.5}, problem=problem).mads.min_mesh_size.tolist() == [0.5, 0.5]
