@@ -55,7 +55,7 @@ def scattered(share: float, case: Case) -> Case:
     """
 
     def outputs(x: np.ndarray) -> np.ndarray:
-        rng, y = np.random.default_rng(zlib.crc32(x.tobytes())), case.outputs(x)
+        rng, y = _rng_at(x), case.outputs(x)
         nearby = case.outputs(case.snapped(x * (1 + share * rng.uniform(-1, 1, case.n))))
         return np.r_[y[0], (y + np.abs(nearby - y) * rng.random(len(y)))[1:]]
 
@@ -98,13 +98,13 @@ def cutest(kind: str, problem: str) -> Case:
         )  # fmt: skip
     observe = {
         "smooth": lambda x, y: y,
-        "noisy": lambda x, y: y * (1 + 0.01 * (2 * _hash(x) - 1)),
+        "noisy": lambda x, y: y * (1 + 0.01 * (2 * _rng_at(x).random() - 1)),
         "rounded": lambda x, y: np.array([float(f"{y[0]:.4g}")]),
-        "failing": lambda x, y: y * np.nan if _hash(x) < 0.2 and not np.allclose(x, x0, 1e-12, 1e-12) else y,
+        "failing": lambda x, y: y * np.nan if _rng_at(x).random() < 0.2 and not np.allclose(x, x0, 1e-12, 1e-12) else y,
     }[kind]
     return Case(lambda x: np.array([p.fun(x)]), x0, p.xl, p.xu, observe=observe)
 
 
-def _hash(x: np.ndarray) -> float:
-    """A repeatable pseudo-random number in [0, 1) for each point."""
-    return float(np.random.default_rng(zlib.crc32(x.tobytes())).random())
+def _rng_at(x: np.ndarray) -> np.random.Generator:
+    """Pseudo-random numbers that are the same whenever the point is."""
+    return np.random.default_rng(zlib.crc32(x.tobytes()))
