@@ -25,6 +25,8 @@ MIN_CELLS = 100.0
 """A step of fewer cells of the mesh loses its second digit to rounding, so it asks for a finer one."""
 HANDOVER = 7
 """Its weight falls as (1 - nonsmoothness) to this power, so that the bundle search leads from about 0.35 on."""
+NOISY_MISS = 0.5
+"""A step that fails amid noise counts as this share of a miss, since the noise may have hidden a true gain."""
 REOPENING = (0.01, 3.0)
 """Once converged, it draws a log-uniform radius between these multiples of the first, to see past noise or plateaus."""
 
@@ -98,15 +100,15 @@ class TrustRegionSearch(Search):
         self._kinks_matter = bool({"BUNDLE_SEARCH", "NM_SEARCH"} & state.settings.searches_on)
         self._reopened = False
         """Whether it has converged here before."""
-        self._misses = 0
-        """Points in a row that gained nothing. On a grid the region cannot shrink, so nothing else would end them."""
+        self._misses = 0.0
+        """Since the last gain. On a grid or amid noise the region cannot shrink, so nothing else would end them."""
 
     @property
     def predicted_gain(self) -> float:
         return self._descent.predicted_gain
 
     def allocation_weight(self, landscape: Landscape) -> float:
-        """It fades sharply once more points are running than a model takes, or n + 1 in a row have missed on a grid."""
+        """It fades sharply once more points are running than a model takes, or it has had n + 1 misses."""
         self._follow()
         if self._descent.converged or self._reopened:
             return WEIGHT_CONVERGED
@@ -124,7 +126,8 @@ class TrustRegionSearch(Search):
             descent.small_steps, self._reopened = 0, True
         centre, reach = descent.centre, self.region.reach
         iteration = yield from descent.step()
-        self._misses = (self._misses + 1) * (self._on_grid and descent.centre == centre)
+        miss = 1.0 if self._on_grid else NOISY_MISS * bool(iteration and iteration.step.below_noise)
+        self._misses = (self._misses + miss) * (descent.centre == centre)
         if iteration is None or (predicted := iteration.step.predicted) is None:
             return None
         (step, row, gain), kink, confirmed = iteration, None, None

@@ -1,5 +1,6 @@
 """Each kind of problem is solved to its known optimum, on a budget that the poll alone could not manage with."""
 
+import zlib
 from itertools import groupby
 
 import numpy as np
@@ -76,6 +77,16 @@ def test_a_curved_edge_is_followed_from_every_start(name):
     settings = {"bounds": BOX, "outputs": outputs, "max_evals": 2 * budget, "options": {"F_TARGET": least + tolerance}}
     for start in [[0, 0, 0], [0.5, -1, 0.2], [-0.3, 1, 1], [1, 1, 0], [0, 0.2, -1], [-1, 0, 0]]:
         assert madsopt.minimize(function, start, **settings).fun == pytest.approx(least, abs=tolerance), start
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_descent_that_has_reached_the_noise_leaves_budget_for_other_basins(seed):
+    def bowl(x):
+        return np.sum((x - 0.3) ** 2) + 1e-3 * np.random.default_rng([zlib.crc32(x.tobytes()), seed]).random()
+
+    result = madsopt.minimize(bowl, [2, -1], bounds=BOX[:2], max_evals=300, seed=seed)
+    assert result.fun < 1e-3
+    assert np.isin(result.history["origin"], ["global search", "restart search"]).mean() > 1 / 3
 
 
 @pytest.mark.parametrize("regular", [False, True])
