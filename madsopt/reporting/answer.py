@@ -135,7 +135,9 @@ def ranges_table(problem: Problem, answer: Answer, findings: Findings) -> Iterat
             ["Variable", "Down by", "Stopped by", "Up by", "Stopped by"],
             [[escape_controls(each["name"]), *_moves(each, x[each["name"]], objective)] for each in ranges],
             f"These are a model's estimates of the move at which {objective} is 1% worse, or a limit is reached."
-            + _UNKNOWN * any(each[side] is None for each in ranges for side in _SIDES),
+            " They may be out by a factor of two."
+            + _UNKNOWN
+            * any(each[side] is None for each in ranges for side in _SIDES),
         )
 
 
