@@ -130,14 +130,13 @@ def ranges_table(problem: Problem, answer: Answer, findings: Findings) -> Iterat
     ends = ((each[side] == x[each["name"]], each[f"{side}_reason"]) for each in ranges for side in _SIDES)
     if any(reason and not (reason == "bound" and is_there) for is_there, reason in ends):
         objective = escape_controls(problem.outputs.objective_in_words)
+        unknown = _UNKNOWN * any(each[side] is None for each in ranges for side in _SIDES)
         yield ResultTable(
             "How far each variable may move alone",
             ["Variable", "Down by", "Stopped by", "Up by", "Stopped by"],
             [[escape_controls(each["name"]), *_moves(each, x[each["name"]], objective)] for each in ranges],
-            f"These are a model's estimates of the move at which {objective} is 1% worse, or a limit is reached."
-            " They may be out by a factor of two."
-            + _UNKNOWN
-            * any(each[side] is None for each in ranges for side in _SIDES),
+            f"These are a model's estimates of the move at which {objective} is 1% worse, or a limit is reached. "
+            f"They may be out by a factor of two.{unknown}",
         )
 
 
