@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from typing import Any
 
 from madsopt.errors import InputError, needs_extra
@@ -79,7 +79,7 @@ class Cluster(Pool):
         self._work, self._client, self._most = work, client, most
         self._patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         self._remote: dict[Pending, Any] = {}
-        self._finished: SimpleQueue[Pending | None] = SimpleQueue()
+        self._finished: Queue[Pending | None] = Queue()
         self._placeholders: list[Any] = []
         self._threads: int | None = None
         self._is_shared = False

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 from madsopt.evaluation.blackbox import Job, Task, Work
 from madsopt.evaluation.driver import Driver
@@ -57,7 +57,7 @@ class Loop:
         self._adopter: Pool | None = None
         self._jobs: dict[Pending, tuple[Job, float]] = {}  # With the time at which each began.
         self._again: list[Job] = []
-        self._arrivals: SimpleQueue[tuple[Pending, Verdict, list[Finished]]] = SimpleQueue()
+        self._arrivals: Queue[tuple[Pending, Verdict, list[Finished]]] = Queue()
         self._arriving, self._closed = threading.Lock(), False
         self._held: Task | None = None  # Taken, but of another kind than the block that was being filled.
         self._deadline = math.inf  # When running jobs are no longer waited for.

@@ -176,7 +176,10 @@ def test_a_scheduler_that_stops_answering_ends_the_run(study, run_here, processe
             (study.folder / "go").touch()
             wait_until(lambda: exit_of(Record("params.txt.journal.running/3").read()))
             process.send_signal(signal.SIGINT)
-        out, err = process.communicate(timeout=120)
+        try:
+            out, err = process.communicate(timeout=120)
+        finally:
+            process.kill()
     found, warnings = json.loads(out), [line for line in err.splitlines() if line.startswith("Warning")]
     assert (found["stop_keyword"], found["evaluations"]) == (("SIGINT", 3) if "Ctrl-C" in how else ("ERROR", 2))
     assert ["scheduler" in line for line in warnings] == ([] if "Ctrl-C" in how else [True])

@@ -3,6 +3,7 @@
 import json
 import random
 import signal
+import subprocess
 import sys
 import time
 from collections import Counter
@@ -132,6 +133,25 @@ def test_a_stop_at_once_leaves_results_and_no_process(study, held, is_alive, how
         process.terminate()
     found = result(study, process, status)
     assert (found["evaluations"], found["failures"], is_alive(simulator)) == (2, 0, False)
+
+
+def test_a_signal_handler_that_outlasts_the_wait_for_results_does_not_freeze_the_run(study, wait_until, monkeypatch):
+    """On a busy machine any handler can be so slow. This one is made so, and then stops the run."""
+    program = (
+        "import runpy, signal, time\n"
+        "signal.signal(signal.SIGWINCH, lambda *_: (time.sleep(0.3), signal.raise_signal(signal.SIGTERM)))\n"
+        "runpy.run_module('madsopt', run_name='__main__')"
+    )
+    monkeypatch.setenv("HOLD", "2")
+    study.write(PROBLEM, LOGGING)
+    command = [sys.executable, "-c", program, "run", study.params]
+    with subprocess.Popen(command, cwd=study.folder, stdout=subprocess.DEVNULL) as process:
+        try:
+            wait_until(lambda: len(calls(study)) == 2)
+            process.send_signal(signal.SIGWINCH)
+            assert process.wait(timeout=60) == 143
+        finally:
+            (study.folder / "go").touch()
 
 
 def test_a_gentle_stop_does_not_wait_for_ever(study, run_here, is_alive, monkeypatch):

@@ -14,7 +14,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from typing import IO, Any
 
 import psutil
@@ -27,7 +27,7 @@ from madsopt.evaluation.simulator.records import Fields, Record, family_of, run_
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve()"
 _STACK_BYTES = 1 << 19
 
-Reply = SimpleQueue[Exit | Exception]
+Reply = Queue[Exit | Exception]
 
 
 class Supervisor:
@@ -126,7 +126,7 @@ class _Server:
     def __init__(self, heard: Heard, replies: IO[bytes]) -> None:
         self._heard, self._replies = heard, replies
         self._cancelled: dict[str, bool] = {}  # For each call that has not ended.
-        self._calls: SimpleQueue[tuple[Launch, Record | None, int] | None] = SimpleQueue()
+        self._calls: Queue[tuple[Launch, Record | None, int] | None] = Queue()
         self._threads: list[threading.Thread] = []
         self._sending, self._starting = threading.Lock(), threading.Lock()
 
